@@ -1,0 +1,3 @@
+"""Constant maturity swap models for QuantLib."""
+
+__version__ = "0.1.0"

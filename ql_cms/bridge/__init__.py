@@ -1,0 +1,1 @@
+"""The hook: stock QuantLib coupons that pay a Python model's rate."""

@@ -1,0 +1,1 @@
+"""The ql-cms command."""

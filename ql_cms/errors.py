@@ -1,0 +1,31 @@
+"""What the library raises and warns of."""
+
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
+
+
+class CmsError(Exception):
+    """The base of everything that ql_cms raises on purpose."""
+
+
+class CmsWarning(UserWarning):
+    """A number was produced, but rests on a repair or an extrapolation."""
+
+
+@contextmanager
+def quantlib_errors(subject: str) -> Iterator[None]:
+    """Turn QuantLib's bare RuntimeError into a CmsError about `subject`."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise CmsError(f"{subject}: {error}") from error
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise CmsError(f"this needs {module}: pip install 'ql-cms[{extra}]'") from error

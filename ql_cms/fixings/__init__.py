@@ -1,0 +1,1 @@
+"""QuantLib coupons and indexes as plain arrays."""

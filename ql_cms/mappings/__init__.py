@@ -1,0 +1,1 @@
+"""Annuity mappings, which move a swap rate's law to the payment date."""

@@ -1,0 +1,1 @@
+"""What the QuantLib wheel does not show to Python, read without changing anything."""

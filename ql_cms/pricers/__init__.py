@@ -1,0 +1,1 @@
+"""Models that give a coupon its expected rate."""

@@ -1,0 +1,1 @@
+"""Trades, and the book that values them."""

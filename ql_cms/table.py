@@ -1,0 +1,122 @@
+"""The one shape of result: named columns that print, show in notebooks and become data frames."""
+
+import html
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ql_cms.errors import import_extra
+
+# How a column of decimals is shown: multiplier, format, and the unit added to its heading.
+_STYLES = {
+    "money": (1.0, ",.2f", ""),
+    "percent": (100.0, ".4f", " (%)"),
+    "bp": (1e4, ".3f", " (bp)"),
+    "factor": (1.0, ".6f", ""),
+    "": (1.0, ".6g", ""),
+}
+
+
+class Table:
+    """Columns of equal length, read as `table["npv"]` or `table.npv`, with notes to heed.
+
+    Rates are decimals; `styles` only says how a column is shown ("money", "percent", "bp" or
+    "factor"). A cell is a number, text, a `datetime.date`, a bool, or None where nothing applies.
+
+    >>> print(Table({"id": ["a"], "spread": [0.0012]}, {"spread": "bp"}))
+    id  spread (bp)
+    --  -----------
+    a        12.000
+    """
+
+    def __init__(
+        self,
+        columns: Mapping[str, Any],
+        styles: Mapping[str, str] | None = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        self.columns = {name: _as_column(cells) for name, cells in columns.items()}
+        self.styles = dict(styles or {})
+        self.notes = tuple(dict.fromkeys(notes))
+
+    @classmethod
+    def from_rows(
+        cls,
+        names: Sequence[str],
+        rows: Sequence[Sequence[Any]],
+        styles: Mapping[str, str] | None = None,
+        notes: Iterable[str] = (),
+    ) -> "Table":
+        return cls({name: [row[i] for row in rows] for i, name in enumerate(names)}, styles, notes)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.columns[name]
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name in self.__dict__.get("columns", ()):
+            return self.columns[name]
+        raise AttributeError(name)
+
+    def records(self) -> list[dict[str, Any]]:
+        """The rows, as dictionaries of plain Python values."""
+        cells = [column.tolist() for column in self.columns.values()]
+        return [dict(zip(self.columns, row, strict=True)) for row in zip(*cells, strict=True)]
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame (extra `pandas`), with the notes in `attrs`."""
+        frame = import_extra("pandas", "pandas").DataFrame(self.columns)
+        frame.attrs["notes"] = self.notes
+        return frame
+
+    def _shown(self) -> list[tuple[list[str], bool]]:
+        """Each column's heading and cells as text, and whether it holds numbers."""
+        shown = []
+        for name, column in self.columns.items():
+            scale, spec, unit = _STYLES[self.styles.get(name, "")]
+            cells = column.tolist()
+            texts = [
+                format(cell * scale, "z" + spec) if isinstance(cell, float) else _printable(cell)
+                for cell in cells
+            ]
+            numeric = any(isinstance(cell, float) for cell in cells)
+            shown.append(([_printable(name) + unit, *texts], numeric))
+        return shown
+
+    def __repr__(self) -> str:
+        columns = []
+        for (heading, *texts), numeric in self._shown():
+            width = max(map(len, [heading, *texts]))
+            align = str.rjust if numeric else str.ljust
+            columns.append([align(text, width) for text in [heading, "-" * width, *texts]])
+        lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+        return "\n".join(lines + [f"note: {_printable(note)}" for note in self.notes])
+
+    def _repr_html_(self) -> str:
+        columns = [
+            [
+                f'<{tag} style="text-align:{"right" if numeric else "left"}">'
+                f"{html.escape(text)}</{tag}>"
+                for tag, text in zip(["th", *["td"] * len(self)], texts, strict=True)
+            ]
+            for texts, numeric in self._shown()
+        ]
+        rows = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+        notes = "".join(f"<p>note: {html.escape(note)}</p>" for note in self.notes)
+        return f"<table>{rows}</table>{notes}"
+
+
+def _as_column(cells: Any) -> np.ndarray:
+    if isinstance(cells, np.ndarray):
+        return cells
+    plain = [cell.item() if isinstance(cell, np.generic) else cell for cell in cells]
+    return np.array(plain, dtype=float if all(isinstance(c, float) for c in plain) else object)
+
+
+def _printable(cell: object) -> str:
+    """Text in which no control character can reach a terminal."""
+    text = "" if cell is None else str(cell)
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

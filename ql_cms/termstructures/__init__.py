@@ -1,0 +1,1 @@
+"""Curves and cubes that QuantLib's own engines accept."""
