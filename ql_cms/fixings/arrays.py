@@ -1,0 +1,125 @@
+"""`Fixings`: all that a model is told about a batch of rates yet to fix."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.dates import calendar_date, year_fractions
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.parameters import Array
+
+T = TypeVar("T")
+Rows = Array | slice
+
+
+class CouponError(CmsError):
+    """Says which coupon cannot be priced, in a form that a book can trace to its trade."""
+
+    def __init__(self, index_name: str, fixing_date: int, payment_date: int, cause: object) -> None:
+        super().__init__(index_name, int(fixing_date), int(payment_date), str(cause))
+
+    def __str__(self) -> str:
+        name, fixing, payment, cause = self.args
+        return (
+            f"{name} coupon fixing on {calendar_date(fixing)}, "
+            f"paid on {calendar_date(payment)}: {cause}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Fixings:
+    """Future fixings of one index. Each array has a row for each fixing and payment date.
+
+    Rates are decimals, times are years and dates are QuantLib serial numbers. Bonds are forward
+    discount factors from the swap's start. An Ibor rate is a swap of one period.
+    """
+
+    index: Any
+    tenor: float
+    frequency: float  #: fixed payments a year
+    periods: int  #: fixed payments in the swap
+    day_counter: Any  #: of the volatility structure
+    valuation: Valuation
+    fixing_date: Array
+    payment_date: Array
+    expiry: Array  #: time to the fixing
+    delay: Array  #: from the swap's start to the coupon's payment, by the fixed leg's day count
+    forward: Array
+    payment_bond: Array
+    #: The start and the fixed payment dates, continued past the swap's end to cover the payment.
+    dates: Array
+    accruals: Array  #: of the periods between `dates`
+    bonds: Array  #: at the end of each of those periods
+    #: What a risk run has added to `forward`. The smile moves with it.
+    forward_bump: Array
+    #: The forwards of another swap index on given fixing dates.
+    forwards_of: Callable[[Any, Array], Array]
+    _memo: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.forward)
+
+    @property
+    def annuity(self) -> Array:
+        swap = slice(self.periods)
+        return np.einsum("ij,ij->i", self.accruals[:, swap], self.bonds[:, swap])
+
+    @property
+    def basis(self) -> Array:
+        """The forward less the par rate of the same swap on the discount curve alone."""
+        return self.forward - (1.0 - self.bonds[:, self.periods - 1]) / self.annuity
+
+    def years_after_fixing(self, dates: Array) -> Array:
+        return year_fractions(self.day_counter, self.fixing_date[:, None], dates)
+
+    def take(self, rows: Rows) -> "Fixings":
+        values = ((part.name, getattr(self, part.name)) for part in fields(self))
+        arrays: dict[str, Any] = {n: v[rows] for n, v in values if isinstance(v, np.ndarray)}
+        return replace(self, _memo={}, **arrays)
+
+    def bumped(self, size: float) -> "Fixings":
+        return replace(
+            self, forward=self.forward + size, forward_bump=self.forward_bump + size, _memo={}
+        )
+
+    def once(self, key: Hashable, read: Callable[[], T]) -> T:
+        """For what depends on the forwards and not on the bonds, which risk runs replace."""
+        if key not in self._memo:
+            self._memo[key] = read()
+        return self._memo[key]
+
+    def error(self, row: int, cause: object) -> CouponError:
+        return CouponError(self.index.name(), self.fixing_date[row], self.payment_date[row], cause)
+
+    def refuse(self, where: Array, cause: str | Callable[[int], str]) -> None:
+        """Raise a `CmsError` that names the first coupon for which `where` holds."""
+        if where.any():
+            row = int(np.argmax(where))
+            raise self.error(row, cause if isinstance(cause, str) else cause(row))
+
+    def flag(self, where: Array, remark: str) -> None:
+        """Have the user told of `remark` if `where` holds for any fixing."""
+        self.valuation.flag(remark, self.index.name(), self.fixing_date[where])
+
+
+@dataclass(frozen=True, eq=False)
+class SpreadFixings:
+    """Future fixings of a `ql.SwapSpreadIndex`: a weighted sum of two swap rates."""
+
+    index: Any
+    first: Fixings
+    second: Fixings
+
+    @property
+    def weights(self) -> tuple[float, float]:
+        return self.index.gearing1(), self.index.gearing2()
+
+    @property
+    def forward(self) -> Array:
+        return self.weights[0] * self.first.forward + self.weights[1] * self.second.forward
+
+    def take(self, rows: Rows) -> "SpreadFixings":
+        return SpreadFixings(self.index, self.first.take(rows), self.second.take(rows))

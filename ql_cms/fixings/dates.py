@@ -1,0 +1,49 @@
+"""QuantLib's date arithmetic over arrays of serial numbers, each distinct question asked once."""
+
+import datetime
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_cms.parameters import Array
+
+_EPOCH = datetime.date(1899, 12, 30)
+_DAYS_A_YEAR = {ql.Actual365Fixed().name(): 365.0, ql.Actual360().name(): 360.0}
+_PAIR = 1 << 20  # above every serial number
+
+# Building a ql.Date costs as much as most calls that take one. Never hand these to users.
+date_of: Callable[[int], Any] = functools.cache(ql.Date)
+
+
+def today() -> int:
+    return ql.Settings.instance().evaluationDate.serialNumber()
+
+
+def calendar_date(serial: int) -> datetime.date:
+    return _EPOCH + datetime.timedelta(days=int(serial))
+
+
+def counts_actual_days(day_counter: Any) -> bool:
+    return day_counter.name() in _DAYS_A_YEAR
+
+
+def map_dates(function: Callable[[Any], Any], serials: Array) -> Array:
+    """`function`, from date to date, on every element."""
+    distinct, where = np.unique(serials, return_inverse=True)
+    mapped = [function(date_of(serial)).serialNumber() for serial in distinct.tolist()]
+    return np.array(mapped, dtype=int)[where].reshape(serials.shape)
+
+
+def year_fractions(day_counter: Any, starts: Array | int, ends: Array) -> Array:
+    if counts_actual_days(day_counter):
+        return (ends - starts) / _DAYS_A_YEAR[day_counter.name()]
+    pairs = np.asarray(starts * _PAIR + ends)
+    distinct, where = np.unique(pairs, return_inverse=True)
+    fractions = [
+        day_counter.yearFraction(date_of(pair // _PAIR), date_of(pair % _PAIR))
+        for pair in distinct.tolist()
+    ]
+    return np.array(fractions)[where].reshape(pairs.shape)

@@ -1,0 +1,163 @@
+"""Observations of indexes, grouped so that each distinct fixing is valued once."""
+
+import enum
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.arrays import CouponError
+from ql_cms.fixings.dates import date_of
+from ql_cms.fixings.swaps import conventions
+from ql_cms.fixings.timetables import IborTimetable, SpreadTimetable, SwapTimetable
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.native.memory import address
+from ql_cms.parameters import Array
+
+# Rows valued together: enough to amortise numpy's overhead, few enough to stay in cache.
+_CHUNK = 384
+
+
+class Kind(enum.Enum):
+    CMS = "CMS"
+    SPREAD = "CMS spread"
+    IBOR = "Ibor in arrears"
+
+
+@dataclass(frozen=True, eq=False)
+class Underlying:
+    """An index, downcast, with a key that is equal where two indexes are interchangeable."""
+
+    index: Any
+    kind: Kind
+    key: Hashable
+
+    @classmethod
+    def of(cls, index: Any) -> "Underlying | None":
+        if swap := ql.as_swap_index(index):
+            return cls(swap, Kind.CMS, (swap.name(), conventions(swap)))
+        if spread := ql.as_swap_spread_index(index):
+            parts = spread.swapIndex1(), spread.swapIndex2()
+            key = (
+                spread.gearing1(),
+                spread.gearing2(),
+                *((p.name(), conventions(p)) for p in parts),
+            )
+            return cls(spread, Kind.SPREAD, key)
+        if ibor := ql.as_iborindex(index):
+            return cls(ibor, Kind.IBOR, address(ibor))
+        return None
+
+    @property
+    def sources(self) -> list[Any]:
+        """The indexes whose histories hold this one's fixings."""
+        if self.kind is Kind.SPREAD:
+            return [self.index.swapIndex1(), self.index.swapIndex2()]
+        return [self.index]
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Future fixings of one index, and which observations read which of their rows."""
+
+    fixings: Any
+    members: Array
+    rows: Array
+
+
+class Group:
+    """The observations of one index, in order of fixing date."""
+
+    def __init__(
+        self, underlying: Underlying, members: Array, fixing_dates: Array, payment_dates: Array
+    ) -> None:
+        self.underlying = underlying
+        self.index = underlying.index
+        keys, rows = np.unique(fixing_dates << 20 | payment_dates, return_inverse=True)
+        order = np.argsort(rows, kind="stable")
+        self.members, self.rows = members[order], rows[order]
+        self.fixing_dates, self.payment_dates = keys >> 20, keys & (1 << 20) - 1
+        early = np.flatnonzero(self.payment_dates < self.fixing_dates)
+        if early.size:
+            raise self.error(early[0], "it is paid before it fixes")
+
+    @cached_property
+    def timetable(self) -> Any:
+        build = {Kind.CMS: SwapTimetable, Kind.SPREAD: SpreadTimetable, Kind.IBOR: IborTimetable}
+        return build[self.underlying.kind](self.index, self.fixing_dates, self.payment_dates)
+
+    def error(self, row: int, cause: object) -> CouponError:
+        return CouponError(
+            self.index.name(), self.fixing_dates[row], self.payment_dates[row], cause
+        )
+
+    @contextmanager
+    def blamed(self, row: int) -> Iterator[None]:
+        """Put a coupon's name to an error that has none."""
+        try:
+            yield
+        except CouponError:
+            raise
+        except (CmsError, RuntimeError) as error:
+            raise self.error(row, error) from error
+
+    def _first_future_row(self, valuation: Valuation) -> int:
+        # QuantLib gives no convexity to a coupon that fixes today, published or not.
+        return int(np.searchsorted(self.fixing_dates, valuation.today, side="right"))
+
+    def fixed(self, valuation: Valuation, wanted: Array) -> tuple[Array, Array]:
+        """The `wanted` members that have fixed, and their fixings."""
+        chosen = (self.rows < self._first_future_row(valuation)) & wanted[self.members]
+        rows, where = np.unique(self.rows[chosen], return_inverse=True)
+        values = []
+        for row in rows:
+            with self.blamed(row):
+                values.append(self.index.fixing(date_of(int(self.fixing_dates[row]))))
+        return self.members[chosen], np.array(values)[where]
+
+    def batches(self, valuation: Valuation, model: Any, wanted: Array) -> Iterator[Batch]:
+        """The `wanted` members that have yet to fix."""
+        first = self._first_future_row(valuation)
+        chosen = (self.rows >= first) & wanted[self.members]
+        if not chosen.any():
+            return
+        members = self.members[chosen]
+        needed, rows = np.unique(self.rows[chosen], return_inverse=True)
+        with self.blamed(needed[0]):
+            fixings = self.timetable.fixings(valuation, first, model)
+        for start in range(0, len(needed), _CHUNK):
+            part = slice(*np.searchsorted(rows, [start, start + _CHUNK]))
+            chunk = fixings.take(needed[start : start + _CHUNK] - first)
+            yield Batch(chunk, members[part], rows[part] - start)
+
+
+class Observations:
+    """Index fixings, each seen from a payment date. An `underlying` of None observes nothing."""
+
+    def __init__(
+        self,
+        underlyings: Sequence[Underlying | None],
+        fixing_dates: Sequence[int],
+        payment_dates: Sequence[int],
+    ) -> None:
+        self.fixing_dates = np.array(fixing_dates, dtype=int)
+        self.payment_dates = np.array(payment_dates, dtype=int)
+        by_object: dict[Underlying | None, list[int]] = {}
+        for position, underlying in enumerate(underlyings):
+            by_object.setdefault(underlying, []).append(position)
+        by_key: dict[Hashable, tuple[Underlying, list[int]]] = {}
+        for underlying, positions in by_object.items():
+            if underlying is not None:
+                by_key.setdefault(underlying.key, (underlying, []))[1].extend(positions)
+        self.groups = [
+            Group(underlying, np.array(at), self.fixing_dates[at], self.payment_dates[at])
+            for underlying, at in by_key.values()
+        ]
+
+    def __len__(self) -> int:
+        return len(self.payment_dates)

@@ -1,0 +1,173 @@
+"""The swaps behind an index's fixings: dates worked out once, forwards on demand."""
+
+from collections.abc import Hashable
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.dates import date_of, map_dates, year_fractions
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.native.hidden_terms import overnight_averaging
+from ql_cms.native.memory import address
+from ql_cms.parameters import Array
+
+_serial = ql.Date.serialNumber
+
+
+def conventions(index: Any) -> Hashable:
+    """Equal for two swap indexes only if their forwards are always equal."""
+    floating = index.iborIndex()
+    discounting = index.discountingTermStructure()
+    return (
+        *(str(part.tenor()) for part in (index, floating)),
+        *(part.fixingDays() for part in (index, floating)),
+        *(part.fixingCalendar().name() for part in (index, floating)),
+        *(part.dayCounter().name() for part in (index, floating)),
+        str(index.fixedLegTenor()),
+        index.fixedLegConvention(),
+        floating.businessDayConvention(),
+        floating.endOfMonth(),
+        overnight_averaging(index),
+        address(index.forwardingTermStructure()),
+        address(discounting) if discounting else None,
+    )
+
+
+def discounting_curve(index: Any) -> Any:
+    curve = index.discountingTermStructure()
+    return curve if curve else index.forwardingTermStructure()
+
+
+def native_forward(index: Any, fixing_date: int) -> float:
+    """The forward that QuantLib's CMS pricers use, which is not always `index.fixing`."""
+    date = date_of(fixing_date)
+    # With no volatility and both bounds on one point, the coupon pays the bare forward.
+    still = ql.ConstantSwaptionVolatility(
+        0, ql.NullCalendar(), ql.Unadjusted, 0.0, ql.Actual365Fixed(), ql.Normal
+    )
+    settings = ql.LinearTsrPricerSettings()
+    settings.withRateBound(0.0, 0.0)
+    pricer = ql.LinearTsrPricer(
+        ql.SwaptionVolatilityStructureHandle(still),
+        ql.QuoteHandle(ql.SimpleQuote(0.0)),
+        ql.YieldTermStructureHandle(),
+        settings,
+    )
+    coupon = ql.CmsCoupon(date + 7, 1.0, date, date + 7, 0, index)
+    coupon.setPricer(pricer)
+    return coupon.rate()
+
+
+class Swaps:
+    """The underlying swaps of one swap index on some fixing dates, as QuantLib builds them.
+
+    `dates` has a row for each fixing: the start, then the fixed leg's payment dates.
+    """
+
+    def __init__(self, index: Any, fixing_dates: Array) -> None:
+        self.index = index
+        self.fixing_dates = fixing_dates
+        self._averaging = overnight_averaging(index)
+        calendar, convention = index.fixingCalendar(), index.fixedLegConvention()
+        starts = [index.valueDate(date_of(serial)) for serial in fixing_dates.tolist()]
+        ends, month_ends = self._ends(starts)
+        fixed = _schedules(starts, ends, month_ends, index.fixedLegTenor(), calendar, convention)
+        if len({len(dates) for dates in fixed}) > 1:
+            raise CmsError("its swaps do not all have the same number of fixed payments")
+        accrual_dates = np.array(fixed)
+        self.accruals = year_fractions(
+            index.dayCounter(), accrual_dates[:, :-1], accrual_dates[:, 1:]
+        )
+        floating = index.iborIndex()
+        self.dates = accrual_dates
+        if self._averaging is None:
+            # QuantLib pays both legs by the floating leg's convention.
+            paid = floating.businessDayConvention()
+            if convention == ql.Unadjusted:
+                self.dates = map_dates(lambda date: calendar.adjust(date, paid), accrual_dates)
+            self._read_floating_leg(floating, starts, ends)
+
+    def _ends(self, starts: list[Any]) -> tuple[list[Any], list[bool]]:
+        tenor, calendar = self.index.tenor(), self.index.fixingCalendar()
+        month_ends = [
+            self._averaging is not None and calendar.isEndOfMonth(start) for start in starts
+        ]
+        ends = [
+            calendar.endOfMonth(start + tenor) if month_end else start + tenor
+            for start, month_end in zip(starts, month_ends, strict=True)
+        ]
+        return ends, month_ends
+
+    def _read_floating_leg(self, floating: Any, starts: list[Any], ends: list[Any]) -> None:
+        calendar, day_counter = floating.fixingCalendar(), floating.dayCounter()
+        convention, lag = floating.businessDayConvention(), floating.fixingDays()
+        schedules = _schedules(
+            starts, ends, [False] * len(starts), floating.tenor(), calendar, convention
+        )
+        counts = np.array([len(dates) - 1 for dates in schedules])
+        self._first_coupon = np.cumsum(counts) - counts
+        # Neighbouring swaps share most of their coupons; each is forecast once.
+        accrual_start = np.fromiter(chain.from_iterable(d[:-1] for d in schedules), int)
+        accrual_end = np.fromiter(chain.from_iterable(d[1:] for d in schedules), int)
+        _, first, self._coupon = np.unique(
+            accrual_start << 20 | accrual_end, return_index=True, return_inverse=True
+        )
+        accrual = np.array([accrual_start[first], accrual_end[first]])
+
+        def value_date(date: Any) -> Any:
+            fixing = calendar.advance(date, -lag, ql.Days, ql.Preceding)
+            return calendar.advance(fixing, lag, ql.Days)
+
+        # Only an unadjusted date can be a holiday, and so move on its way to the fixing and back.
+        unadjusted = convention == ql.Unadjusted
+        self._from, self._to = map_dates(value_date, accrual) if unadjusted else accrual
+        if ql.IborCoupon.usingAtParCoupons():
+            self._to = np.maximum(self._to, self._from + 1)
+        else:
+            self._to = map_dates(floating.maturityDate, self._from)
+        self._paid = accrual[1]
+        self._cover = year_fractions(day_counter, *accrual) / year_fractions(
+            day_counter, self._from, self._to
+        )
+
+    def bonds(self, valuation: Valuation, first: int) -> Array:
+        """Discount factors on `dates`, for the fixings from row `first` on."""
+        return valuation.discounts(discounting_curve(self.index), self.dates[first:])
+
+    def forwards(self, valuation: Valuation, first: int) -> Array:
+        """Forward swap rates for the fixings from row `first` on, all of them in the future."""
+        if self._averaging == ql.RateAveraging.Simple:
+            dates = self.fixing_dates[first:].tolist()
+            return np.array([native_forward(self.index, date) for date in dates])
+        bonds = self.bonds(valuation, first)
+        annuity = np.einsum("ij,ij->i", self.accruals[first:], bonds[:, 1:])
+        if self._averaging is not None:
+            return (bonds[:, 0] - bonds[:, -1]) / annuity
+        coupons = self._coupon[self._first_coupon[first] :]
+        live = slice(coupons.min(), None)  # coupons are sorted by their start
+        forwarding = self.index.forwardingTermStructure()
+        growth = valuation.discounts(forwarding, self._from[live]) / valuation.discounts(
+            forwarding, self._to[live]
+        )
+        paid = valuation.discounts(discounting_curve(self.index), self._paid[live])
+        values = ((growth - 1.0) * self._cover[live] * paid)[coupons - live.start]
+        offsets = self._first_coupon[first:] - self._first_coupon[first]
+        return np.add.reduceat(values, offsets) / annuity
+
+
+def _schedules(
+    starts: list[Any],
+    ends: list[Any],
+    month_ends: list[bool],
+    step: Any,
+    calendar: Any,
+    convention: int,
+) -> list[list[int]]:
+    rule = (step, calendar, convention, convention, ql.DateGeneration.Backward)
+    return [
+        list(map(_serial, ql.Schedule(start, end, *rule, month_end).dates()))
+        for start, end, month_end in zip(starts, ends, month_ends, strict=True)
+    ]

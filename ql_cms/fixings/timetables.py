@@ -1,0 +1,143 @@
+"""The dates behind each kind of index, from which a valuation's `Fixings` are made."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.arrays import Fixings, SpreadFixings
+from ql_cms.fixings.dates import map_dates, year_fractions
+from ql_cms.fixings.swaps import Swaps, conventions, discounting_curve
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.parameters import Array, in_years
+
+
+class _Timetable:
+    """Rows of (fixing date, payment date), sorted, and the periods that each rate spans."""
+
+    index: Any
+    periods: int
+    frequency: float
+    dates: Array
+    accruals: Array
+
+    def __init__(self, index: Any, fixing_dates: Array, payment_dates: Array) -> None:
+        self.index = index
+        self.fixing_dates = fixing_dates
+        self.payment_dates = payment_dates
+
+    def _extend_to_payment(self, step: Any, convention: int) -> None:
+        calendar, day_counter = self.index.fixingCalendar(), self.index.dayCounter()
+        ends = self.dates[:, -1]
+        while (self.payment_dates > self.dates[:, -1]).any():
+            span = step * (self.dates.shape[1] - self.periods)
+            later = map_dates(partial(_advance, calendar, span, convention), ends)
+            accrual = year_fractions(day_counter, self.dates[:, -1], later)
+            self.dates = np.column_stack([self.dates, later])
+            self.accruals = np.column_stack([self.accruals, accrual])
+        self.delay = year_fractions(day_counter, self.dates[:, 0], self.payment_dates)
+
+    def _forwards(self, valuation: Valuation, first: int) -> Array:
+        raise NotImplementedError
+
+    def _forwards_of(self, valuation: Valuation, first: int, index: Any, dates: Array) -> Array:
+        raise CmsError("a swaption cube cannot give the smile of an Ibor rate")
+
+    def _curve(self, fallback: Any) -> Any:
+        raise NotImplementedError
+
+    def fixings(self, valuation: Valuation, first: int, model: Any) -> Fixings:
+        """The rows from `first` on, timed by the model's clock."""
+        if not self.index.forwardingTermStructure():
+            raise CmsError("the index's forwarding curve handle is empty")
+        reference_date, day_counter = model.clock()
+        curve = self._curve(model.discount_curve)
+        bonds = valuation.discounts(curve, self.dates[first:])
+        forward = self._forwards(valuation, first)
+        return Fixings(
+            index=self.index,
+            tenor=in_years(self.index.tenor()),
+            frequency=self.frequency,
+            periods=self.periods,
+            day_counter=day_counter,
+            valuation=valuation,
+            fixing_date=self.fixing_dates[first:],
+            payment_date=self.payment_dates[first:],
+            expiry=year_fractions(day_counter, reference_date, self.fixing_dates[first:]),
+            delay=self.delay[first:],
+            forward=forward,
+            payment_bond=valuation.discounts(curve, self.payment_dates[first:]) / bonds[:, 0],
+            dates=self.dates[first:],
+            accruals=self.accruals[first:],
+            bonds=bonds[:, 1:] / bonds[:, :1],
+            forward_bump=np.zeros_like(forward),
+            forwards_of=partial(self._forwards_of, valuation, first),
+        )
+
+
+def _advance(calendar: Any, span: Any, convention: int, date: Any) -> Any:
+    return calendar.advance(date, span, convention)
+
+
+class SwapTimetable(_Timetable):
+    def __init__(self, index: Any, fixing_dates: Array, payment_dates: Array) -> None:
+        super().__init__(index, fixing_dates, payment_dates)
+        self._distinct, self._swap = np.unique(fixing_dates, return_inverse=True)
+        self._swaps: dict[Hashable, Swaps] = {}
+        swaps = self._swaps_of(index)
+        self.dates, self.accruals = swaps.dates[self._swap], swaps.accruals[self._swap]
+        self.periods = self.accruals.shape[1]
+        self.frequency = 1.0 / in_years(index.fixedLegTenor())
+        self._extend_to_payment(index.fixedLegTenor(), index.fixedLegConvention())
+
+    def _swaps_of(self, index: Any) -> Swaps:
+        key = (conventions(index), ql.IborCoupon.usingAtParCoupons())
+        if key not in self._swaps:
+            self._swaps[key] = Swaps(index, self._distinct)
+        return self._swaps[key]
+
+    def _forwards_of(self, valuation: Valuation, first: int, index: Any, dates: Array) -> Array:
+        swaps = valuation.once((self, index), lambda: self._swaps_of(index))
+        earliest = int(self._swap[first])
+        forwards = valuation.once(swaps, lambda: swaps.forwards(valuation, earliest))
+        return forwards[np.searchsorted(self._distinct, dates) - earliest]
+
+    def _forwards(self, valuation: Valuation, first: int) -> Array:
+        return self._forwards_of(valuation, first, self.index, self.fixing_dates[first:])
+
+    def _curve(self, fallback: Any) -> Any:
+        return discounting_curve(self.index)
+
+
+class IborTimetable(_Timetable):
+    def __init__(self, index: Any, fixing_dates: Array, payment_dates: Array) -> None:
+        super().__init__(index, fixing_dates, payment_dates)
+        starts = map_dates(index.valueDate, fixing_dates)
+        self.dates = np.column_stack([starts, map_dates(index.maturityDate, starts)])
+        self.accruals = year_fractions(index.dayCounter(), self.dates[:, :1], self.dates[:, 1:])
+        self.periods = 1
+        self.frequency = 1.0 / in_years(index.tenor())
+        self._extend_to_payment(index.tenor(), index.businessDayConvention())
+
+    def _forwards(self, valuation: Valuation, first: int) -> Array:
+        bonds = valuation.discounts(self.index.forwardingTermStructure(), self.dates[first:, :2])
+        return (bonds[:, 0] / bonds[:, 1] - 1.0) / self.accruals[first:, 0]
+
+    def _curve(self, fallback: Any) -> Any:
+        # An Ibor index has no discount curve of its own.
+        return self.index.forwardingTermStructure() if fallback is None else fallback
+
+
+class SpreadTimetable:
+    def __init__(self, index: Any, fixing_dates: Array, payment_dates: Array) -> None:
+        self.index = index
+        self._parts = [
+            SwapTimetable(part, fixing_dates, payment_dates)
+            for part in (index.swapIndex1(), index.swapIndex2())
+        ]
+
+    def fixings(self, valuation: Valuation, first: int, model: Any) -> SpreadFixings:
+        return SpreadFixings(self.index, *(p.fixings(valuation, first, model) for p in self._parts))

@@ -1,0 +1,90 @@
+"""What one valuation has read from the market, and what it has to tell the user."""
+
+import inspect
+import warnings
+import weakref
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ql_cms.errors import CmsWarning
+from ql_cms.fixings.dates import calendar_date, date_of, today
+from ql_cms.native.memory import address
+from ql_cms.parameters import Array
+
+T = TypeVar("T")
+
+# Curves known to be log-linear in the day, by address. Their nodes give every discount factor.
+LOG_LINEAR_CURVES: "weakref.WeakValueDictionary[int, Any]" = weakref.WeakValueDictionary()
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class Valuation:
+    """Short-lived: it does not follow the market."""
+
+    def __init__(self) -> None:
+        self.today = today()
+        self.flags: dict[str, set[tuple[str, int]]] = {}
+        self._memo: dict[Hashable, Any] = {}
+        self._discounts: dict[int, Array] = {}
+
+    def once(self, key: Hashable, read: Callable[[], T]) -> T:
+        if key not in self._memo:
+            self._memo[key] = read()
+        return self._memo[key]
+
+    def discounts(self, curve: Any, serials: Array) -> Array:
+        """Discount factors off a curve handle, each day read once."""
+        if not serials.size:
+            return np.ones(serials.shape)
+        link = curve.currentLink()
+        key = address(link)
+        if key in LOG_LINEAR_CURVES and link.allowsExtrapolation():
+            days, logs = self.once(key, lambda: _log_nodes(LOG_LINEAR_CURVES[key]))
+            first, last = serials.min(), serials.max()
+            if first >= days[0]:
+                if serials.size <= last - first:
+                    return np.exp(np.interp(serials, days, logs))
+                return np.exp(np.interp(np.arange(first, last + 1), days, logs))[serials - first]
+        table = self._discounts.setdefault(key, np.zeros(0))
+        if len(table) <= serials.max():
+            table = self._discounts[key] = np.pad(table, (0, serials.max() + 1 - len(table)))
+        missing = np.unique(serials[table[serials] == 0.0])
+        table[missing] = [link.discount(date_of(serial)) for serial in missing.tolist()]
+        return table[serials]
+
+    def flag(self, remark: str, index_name: str, fixing_dates: Array) -> None:
+        if fixing_dates.size:
+            flagged = self.flags.setdefault(remark, set())
+            flagged.update((index_name, serial) for serial in fixing_dates.tolist())
+
+    def notes(self) -> list[str]:
+        notes = []
+        for remark, flagged in self.flags.items():
+            name, serial = min(flagged, key=lambda fixing: fixing[::-1])
+            others = f" and {len(flagged) - 1} more" if len(flagged) > 1 else ""
+            notes.append(f"{remark} ({name} fixing on {calendar_date(serial)}{others})")
+        return notes
+
+    def warn(self) -> None:
+        """One warning for everything flagged, for results that cannot carry notes."""
+        if self.flags:
+            warnings.warn("; ".join(self.notes()), CmsWarning, stacklevel=_outside_package())
+
+
+def _log_nodes(curve: Any) -> tuple[Array, Array]:
+    days = np.array([date.serialNumber() for date in curve.dates()], dtype=float)
+    logs = np.log(curve.data())
+    far = 1e6  # QuantLib holds the last forward rate
+    slope = (logs[-1] - logs[-2]) / (days[-1] - days[-2])
+    return np.append(days, days[-1] + far), np.append(logs, logs[-1] + slope * far)
+
+
+def _outside_package() -> int:
+    frame, level = inspect.currentframe(), 0
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    return level

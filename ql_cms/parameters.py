@@ -1,0 +1,80 @@
+"""Model parameters: a float, or a QuantLib quote that is observed."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import QuantLib as ql
+from numpy.typing import NDArray
+
+from ql_cms.errors import CmsError, quantlib_errors
+
+Array: TypeAlias = NDArray[Any]
+Parameter: TypeAlias = "float | ql.QuoteHandle | ql.Quote"
+Tenor: TypeAlias = "str | ql.Period"
+
+_YEARS = {ql.Days: 1 / 365, ql.Weeks: 7 / 365, ql.Months: 1 / 12, ql.Years: 1.0}
+
+
+def value_of(
+    parameter: Parameter, name: str, lowest: float = -math.inf, highest: float = math.inf
+) -> float:
+    """The parameter's current value, refused unless finite and within the bounds."""
+    if isinstance(parameter, ql.QuoteHandle | ql.Quote):
+        with quantlib_errors(name):
+            parameter = parameter.value()
+    if not isinstance(parameter, int | float | np.number):
+        raise CmsError(f"{name} must be a number or a ql.QuoteHandle, not {parameter!r}")
+    value = float(parameter)
+    if not (math.isfinite(value) and lowest <= value <= highest):
+        raise CmsError(f"{name} must be finite and in [{lowest:g}, {highest:g}], not {value:g}")
+    return value
+
+
+def as_handle(parameter: Parameter, name: str) -> Any:
+    if isinstance(parameter, ql.QuoteHandle):
+        return parameter
+    if not isinstance(parameter, ql.Quote):
+        parameter = ql.SimpleQuote(value_of(parameter, name))
+    return ql.QuoteHandle(parameter)
+
+
+def as_period(tenor: Tenor) -> Any:
+    if isinstance(tenor, ql.Period):
+        return tenor
+    with quantlib_errors(f"tenor {tenor!r}"):
+        return ql.Period(str(tenor))
+
+
+def in_years(tenor: "Tenor | float") -> float:
+    if isinstance(tenor, int | float):
+        return float(tenor)
+    period = as_period(tenor)
+    return period.length() * _YEARS[period.units()]
+
+
+def observables(model: Any, seen: set[int] | None = None) -> Iterator[Any]:
+    """Every QuantLib quote, handle or structure that a model holds, however deeply.
+
+    Found by looking, so that a user's model cannot go stale by forgetting to declare one.
+    """
+    seen = set() if seen is None else seen
+    if id(model) in seen or isinstance(model, type | str | np.ndarray | type(math)):
+        return
+    seen.add(id(model))
+    if isinstance(model, ql.Observable) or hasattr(model, "asObservable"):
+        yield model
+        return
+    if isinstance(model, Mapping):
+        parts = list(model.values())
+    elif isinstance(model, list | tuple | set | frozenset):
+        parts = list(model)
+    else:
+        parts = list(getattr(model, "__dict__", {}).values())
+        parts += [getattr(model, slot, None) for slot in getattr(model, "__slots__", ())]
+        for name in ("__self__", "__defaults__", "args", "keywords"):  # methods and partials
+            parts.append(getattr(model, name, None) if callable(model) else None)
+        parts += [cell.cell_contents for cell in getattr(model, "__closure__", None) or ()]
+    for part in parts:
+        yield from observables(part, seen)

@@ -1,0 +1,31 @@
+"""Native yield curves that follow their quotes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import QuantLib as ql
+
+from ql_cms.fixings.dates import counts_actual_days
+from ql_cms.fixings.valuation import LOG_LINEAR_CURVES
+from ql_cms.native.memory import address
+from ql_cms.parameters import Parameter, as_handle
+
+
+class BootstrappedCurve(ql.PiecewiseLogLinearDiscount):
+    """QuantLib's log-linear bootstrap from the evaluation date, which we read in arrays."""
+
+    def __init__(self, calendar: Any, helpers: Sequence[Any], day_counter: Any) -> None:
+        super().__init__(0, calendar, list(helpers), day_counter)
+        self.enableExtrapolation()
+        if counts_actual_days(day_counter):
+            LOG_LINEAR_CURVES[address(ql.YieldTermStructureHandle(self).currentLink())] = self
+
+
+class BasisCurve(ql.ZeroSpreadedTermStructure):
+    """A forwarding curve: a discount curve plus a continuously compounded basis, as a decimal.
+
+    Karouzakis, Hatgioannides and Andriosopoulos (2018), equation (21), applied to zero rates.
+    """
+
+    def __init__(self, discount_curve: Any, basis: Parameter) -> None:
+        super().__init__(discount_curve, as_handle(basis, "basis"))

@@ -1,0 +1,112 @@
+"""The tilted curve of Karouzakis, Hatgioannides and Andriosopoulos (2018)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import QuantLib as ql
+from scipy.optimize import least_squares
+
+from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.parameters import Array, Parameter, as_handle, value_of
+
+_CLOCK_RATE = 1e-3  # the zero rate, for each year, of a curve that serves to tell the time
+_LAST_DATE = (31, 12, 2199)
+
+
+@dataclass(frozen=True, eq=False)
+class NelsonSiegelTilt:
+    """The spot rate at term `t` less the short rate: `(a + b t) exp(-k t) - a`; equation (32).
+
+    `a` is a rate, `b` a rate a year, and `k`, the decay, is per year.
+    """
+
+    a: Parameter
+    b: Parameter
+    k: Parameter
+
+    def _values(self) -> tuple[float, float, float]:
+        return (
+            value_of(self.a, "tilt a", -1.0, 1.0),
+            value_of(self.b, "tilt b", -1.0, 1.0),
+            value_of(self.k, "tilt k", 0.0),
+        )
+
+    def spread(self, terms: Array) -> Array:
+        a, b, k = self._values()
+        return (a + b * terms) * np.exp(-k * terms) - a
+
+    def drift(self, terms: Array) -> Array:
+        """How fast the spread to a fixed date changes as time passes; equation (33)."""
+        a, b, k = self._values()
+        return (k * (a + b * terms) - b) * np.exp(-k * terms)
+
+
+class TiltCurve(ql.CompositeZeroYieldStructure):
+    """A native curve whose spot rates are `short_rate` plus `tilt`, compounded at `frequency`.
+
+    Equations (28), (29) and (32). It follows its quotes; its reference date is fixed.
+    """
+
+    def __init__(
+        self,
+        reference_date: Any,
+        short_rate: Parameter,
+        tilt: NelsonSiegelTilt,
+        day_counter: Any = None,
+        frequency: int = ql.Annual,
+    ) -> None:
+        day_counter = day_counter or ql.Actual365Fixed()
+        level = as_handle(short_rate, "short rate")
+        # The composite passes on two zero rates. One curve's is the term; the other's is the
+        # short rate, made to depend on the tilt's quotes so that they are observed.
+        for name in "abk":
+            quote = as_handle(getattr(tilt, name), f"tilt {name}")
+            level = ql.QuoteHandle(ql.CompositeQuote(level, quote, lambda rate, _: rate))
+        last = ql.Date(*_LAST_DATE)
+        span = _CLOCK_RATE * day_counter.yearFraction(reference_date, last)
+        clock = ql.ZeroCurve([reference_date, last], [0.0, span], day_counter)
+
+        def zero_rate(time: float, rate: float) -> float:
+            spot = rate + tilt.spread(np.array(time / _CLOCK_RATE))
+            return float(frequency * np.log1p(spot / frequency))
+
+        super().__init__(
+            ql.YieldTermStructureHandle(clock),
+            ql.YieldTermStructureHandle(ql.FlatForward(reference_date, level, day_counter)),
+            zero_rate,
+        )
+
+
+class TiltFit(NamedTuple):
+    short_rate: float
+    tilt: NelsonSiegelTilt
+    error: float  #: the worst miss in spot rate
+
+
+def fit_tilt(
+    curve: Any, terms: Sequence[float] = tuple(range(1, 31)), frequency: int = ql.Annual
+) -> TiltFit:
+    """The short rate and tilt nearest, in least squares, to a curve's spot rates at `terms`."""
+    years = np.array(terms, dtype=float)
+    if len(set(terms)) < 4 or years.min() <= 0.0:
+        raise CmsError("fitting a tilt takes at least four positive terms")
+    with quantlib_errors("the curve to fit"):
+        spots = np.array([curve.zeroRate(t, ql.Compounded, frequency).rate() for t in years])
+
+    def linear_fit(decay: float) -> tuple[Array, Array]:
+        basis = [np.ones_like(years), np.expm1(-decay * years), years * np.exp(-decay * years)]
+        design = np.column_stack(basis)
+        found = np.linalg.lstsq(design, spots)[0]
+        return found, design @ found - spots
+
+    # Given the decay the rest is linear, but the decay has local minima.
+    fits = [
+        least_squares(lambda k: 1e4 * linear_fit(k[0])[1], [start], bounds=(0.02, 3.0), gtol=1e-14)
+        for start in np.geomspace(0.03, 2.0, 10)
+    ]
+    decay = float(min(fits, key=lambda fit: fit.cost).x[0])
+    (rate, a, b), misses = linear_fit(decay)
+    tilt = NelsonSiegelTilt(float(a), float(b), decay)
+    return TiltFit(float(rate), tilt, float(np.abs(misses).max()))
