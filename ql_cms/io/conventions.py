@@ -1,0 +1,65 @@
+"""The curves and indexes that files can name, and the conventions of their quotes."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import QuantLib as ql
+
+from ql_cms.io import cells
+from ql_cms.io.cells import BadCell, Locale
+from ql_cms.io.sheets import Cell
+
+CALENDARS = {
+    "EUR": ql.TARGET(),
+    "USD": ql.UnitedStates(ql.UnitedStates.GovernmentBond),
+    "GBP": ql.UnitedKingdom(),
+}
+
+
+class Convention(NamedTuple):
+    """An index, made from a curve's handle. The lags are those of its overnight swaps."""
+
+    currency: str
+    index: Callable[..., ql.IborIndex]
+    tenor: str = "1D"
+    spot_lag: int = 2
+    payment_lag: int = 0
+
+    @property
+    def overnight(self) -> bool:
+        return self.tenor == "1D"
+
+
+INDEXES = {
+    "ESTR": Convention("EUR", ql.Estr, payment_lag=1),
+    "EONIA": Convention("EUR", ql.Eonia, payment_lag=1),
+    "SOFR": Convention("USD", ql.Sofr, payment_lag=2),
+    "SONIA": Convention("GBP", ql.Sonia, spot_lag=0),
+    "EURIBOR1M": Convention("EUR", ql.Euribor1M, "1M"),
+    "EURIBOR3M": Convention("EUR", ql.Euribor3M, "3M"),
+    "EURIBOR6M": Convention("EUR", ql.Euribor6M, "6M"),
+    "EURIBOR12M": Convention("EUR", ql.Euribor1Y, "1Y"),
+}
+IBOR_CURVES = tuple(name for name, convention in INDEXES.items() if not convention.overnight)
+SWAP_CURVES = ("EURIBOR6M", *(name for name in INDEXES if name not in IBOR_CURVES))
+# The curve whose swaps a 3M/6M basis is quoted against, and the sign it is added with.
+BASIS_PARTNERS = {"EURIBOR6M": ("EURIBOR3M", 1.0), "EURIBOR3M": ("EURIBOR6M", -1.0)}
+INSTRUMENTS = (
+    "swap",
+    "ois",
+    "basis_3m6m",
+    "par_yield",
+    "deposit",
+    "fra",
+    "future",
+    "discount_factor",
+)  # Of two quotes for one pillar, the instrument that is earlier here is kept.
+
+
+def curve_name(cell: Cell, locale: Locale) -> str:
+    """A curve's name in capitals: "Euribor 3m" is "EURIBOR3M"."""
+    name = cells.text(cell, locale).upper().replace("€", "E")
+    if "/" in name or not name.isprintable():
+        raise BadCell(f"{cells.shown(cell)} cannot name a curve")
+    squashed = cells.squash(name).upper()
+    return squashed if squashed in INDEXES else name

@@ -1,0 +1,50 @@
+"""The scenario file: named sets of shifts to market quotes."""
+
+from dataclasses import dataclass, field
+
+from ql_cms.io import cells
+from ql_cms.io.cells import Locale
+from ql_cms.io.conventions import INSTRUMENTS
+from ql_cms.io.records import Column, FileKind, read_rows
+from ql_cms.io.sheets import Cell, FilePath
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Add `size` to each quote whose name matches the shell-style pattern `quote`."""
+
+    quote: str
+    size: float
+    origin: str = field(compare=False)
+
+
+def _quote_pattern(cell: Cell, locale: Locale) -> str:
+    """Spelt as a market spells its quotes, except in parts that hold a wildcard."""
+
+    def spelt(part: str) -> str:
+        if cells.is_tenor(part):
+            return cells.lag(part, locale)
+        if part.lower() in ("vol", "smile", "caplet_vol", *INSTRUMENTS):
+            return part.lower()
+        return part if set(part) & set("*?[") else part.upper()
+
+    return "/".join(spelt(part.strip()) for part in cells.text(cell, locale).split("/"))
+
+
+_SCENARIOS = FileKind(
+    [
+        Column("quote", _quote_pattern, required=True),
+        Column("scenario", cells.text, required=True),
+        Column("shift", cells.rate, required=True),
+    ],
+    key=lambda values: (values["scenario"], values["quote"]),
+)
+
+
+def read_scenarios(path: FilePath) -> dict[str, list[Shift]]:
+    """The shifts of each scenario, in the order of the file."""
+    scenarios: dict[str, list[Shift]] = {}
+    for origin, values in read_rows(path, _SCENARIOS):
+        shift = Shift(values["quote"], values["shift"], origin)
+        scenarios.setdefault(values["scenario"], []).append(shift)
+    return scenarios
