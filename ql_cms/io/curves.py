@@ -1,0 +1,192 @@
+"""From curve quotes to live QuantLib curves, saying which quotes are left out and why."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import QuantLib as ql
+
+from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.io.conventions import BASIS_PARTNERS, CALENDARS, INDEXES, INSTRUMENTS
+from ql_cms.io.market_data import CurveQuote, MarketData
+from ql_cms.termstructures.curves import BootstrappedCurve
+
+# Pillars this many days apart can fall on one date after a roll over a weekend or holiday.
+_SAME_PILLAR_DAYS = 4
+# Within this many days the quotes are overnight deposits and weeks, which roll in step.
+_SHORT_END_DAYS = 25
+
+
+class Curves:
+    """All of a market's curves, as of QuantLib's evaluation date."""
+
+    def __init__(self, data: MarketData) -> None:
+        self.handles: dict[str, ql.YieldTermStructureHandle] = {}
+        self.left_out: dict[str, str] = {}
+        self._data = data
+        self._as_of = ql.Date.from_date(data.as_of)
+        self._live = {quote.name: ql.SimpleQuote(quote.quote) for quote in data.curves}
+        self._swaps = {
+            (q.curve, q.tenor, q.start): q for q in data.curves if q.instrument == "swap"
+        }
+        for name in dict.fromkeys([data.discount_curve, *(q.curve for q in data.curves)]):
+            quotes = [quote for quote in data.curves if quote.curve == name]
+            given = quotes[0].instrument == "discount_factor"
+            curve = self._interpolate(quotes) if given else self._bootstrap(quotes)
+            curve.enableExtrapolation()
+            self.handles[name] = ql.YieldTermStructureHandle(curve)
+            # Pricers read a BootstrappedCurve in arrays only while its Python object lives.
+            self.handles[name]._curve = curve
+        self.quotes = {name: q for name, q in self._live.items() if name not in self.left_out}
+
+    def _handle(self, quote: CurveQuote) -> ql.QuoteHandle:
+        return ql.QuoteHandle(self._live[quote.name])
+
+    def _derived(self, quote: CurveQuote, function: Callable[[float], float]) -> ql.QuoteHandle:
+        return ql.QuoteHandle(ql.DerivedQuote(self._handle(quote), function))
+
+    def _interpolate(self, quotes: Sequence[CurveQuote]) -> ql.YieldTermStructure:
+        """Linear ACT/365 zero rates, flat beyond the points: live spreads over a curve of zero."""
+        points: dict[ql.Date, CurveQuote] = {}
+        for quote in quotes:
+            other = points.setdefault(self._as_of + ql.Period(quote.tenor), quote)
+            if other is not quote:
+                self.left_out[quote.name] = f"falls on the same date as {other.name}"
+        dates = sorted(points)
+        rates = [self._derived(points[d], _zero_rate((d - self._as_of) / 365)) for d in dates]
+        zero = ql.FlatForward(0, ql.NullCalendar(), 0.0, ql.Actual365Fixed())
+        zero.enableExtrapolation()  # which the spreaded curve copies at each update
+        # The repeated last rate gives even a curve of one point something to interpolate.
+        return ql.PiecewiseZeroSpreadedTermStructure(
+            ql.YieldTermStructureHandle(zero), [*rates, rates[-1]], [*dates, dates[-1] + 1]
+        )
+
+    def _bootstrap(self, quotes: Sequence[CurveQuote]) -> ql.YieldTermStructure:
+        kept: list[tuple[CurveQuote, ql.RateHelper]] = []
+        for quote in sorted(quotes, key=lambda q: (INSTRUMENTS.index(q.instrument), q.name)):
+            if not (why := self._unusable(quote)):
+                with quantlib_errors(f"{quote.origin}: {quote.name}"):
+                    helper = self._helper(quote)
+                why = self._clash(helper, kept)
+            if why:
+                self.left_out[quote.name] = why
+            else:
+                kept.append((quote, helper))
+        name = quotes[0].curve
+        if not kept:
+            why = self.left_out[quotes[0].name]
+            raise CmsError(f"{quotes[0].origin}: no quote of {name} can be used; this one {why}")
+        # With no holidays, the curve starts on the evaluation date even if that is one.
+        helpers = [helper for _, helper in kept]
+        curve = BootstrappedCurve(ql.NullCalendar(), helpers, ql.Actual365Fixed())
+        try:
+            curve.nodes()
+        except RuntimeError as error:
+            failed = (q for q, helper in kept if f"pillar {helper.pillarDate()}" in str(error))
+            culprit = next(failed, None)
+            subject = f"{culprit.origin}: {culprit.name}" if culprit else self._data.folder
+            raise CmsError(f"{subject}: {name} cannot be bootstrapped: {error}") from error
+        return curve
+
+    def _unusable(self, quote: CurveQuote) -> str:
+        if quote.instrument == "future":
+            start = _third_wednesday(quote.start)
+            if start <= self._as_of:
+                return f"starts on {start.ISO()}, which is not after the market's date"
+            if start.month() % 3:
+                return "is a serial future, which overlaps the quarterly contracts"
+        if quote.instrument == "basis_3m6m" and not self._partner(quote):
+            return f"has no {BASIS_PARTNERS[quote.curve][0]} swap of the same start and tenor"
+        return ""
+
+    def _partner(self, basis: CurveQuote) -> CurveQuote | None:
+        return self._swaps.get((BASIS_PARTNERS[basis.curve][0], basis.tenor, basis.start))
+
+    def _clash(self, helper: ql.RateHelper, kept: list[tuple[CurveQuote, ql.RateHelper]]) -> str:
+        pillar = helper.pillarDate()
+        reach = _SAME_PILLAR_DAYS if pillar - self._as_of > _SHORT_END_DAYS else 0
+        for quote, other in kept:
+            if abs(other.pillarDate() - pillar) <= reach:
+                return f"duplicates the pillar of {quote.name}, {other.pillarDate().ISO()}"
+        return ""
+
+    def _helper(self, quote: CurveQuote) -> ql.RateHelper:
+        if quote.instrument == "par_yield":
+            return self._par_bond(quote)
+        convention = INDEXES[quote.curve]
+        index, tenor = convention.index(), ql.Period(quote.tenor)
+        if quote.instrument == "future":
+            price = self._derived(quote, lambda rate: 100 * (1 - rate))
+            start = _third_wednesday(quote.start)
+            if convention.overnight:
+                end = _third_wednesday((start + tenor).ISO()[:7])
+                return ql.OvernightIndexFutureRateHelper(price, start, end, index)
+            return ql.FuturesRateHelper(price, start, index)
+        rate = self._handle(quote)
+        if quote.instrument == "fra":
+            return ql.FraRateHelper(rate, ql.Period(quote.start), index)
+        lag, calendar = int(quote.start[:-1]), index.fixingCalendar()
+        if quote.instrument == "deposit":
+            months = quote.tenor[-1] in "MY"
+            rule = ql.ModifiedFollowing if months else ql.Following
+            return ql.DepositRateHelper(
+                rate, tenor, lag, calendar, rule, months, index.dayCounter()
+            )
+        # Empty while the discount curve itself is built, which then discounts its own swaps.
+        discount = self.handles.get(self._data.discount_curve, ql.YieldTermStructureHandle())
+        if quote.instrument == "ois":
+            return ql.OISRateHelper(
+                lag,
+                tenor,
+                rate,
+                index,
+                discount,
+                telescopicValueDates=True,
+                paymentLag=convention.payment_lag,
+            )
+        if quote.instrument == "basis_3m6m" and (partner := self._partner(quote)):
+            sign = BASIS_PARTNERS[quote.curve][1]
+            rate = ql.QuoteHandle(
+                ql.CompositeQuote(
+                    self._handle(partner), rate, lambda swap, basis: swap + sign * basis
+                )
+            )
+        fixed_leg = (ql.Annual, ql.ModifiedFollowing, ql.Thirty360(ql.Thirty360.BondBasis))
+        no_spread, spot = ql.QuoteHandle(), ql.Period(0, ql.Days)
+        return ql.SwapRateHelper(
+            rate, tenor, calendar, *fixed_leg, index, no_spread, spot, discount, lag
+        )
+
+    def _par_bond(self, quote: CurveQuote) -> ql.RateHelper:
+        """A bond helper's coupon is not live. A swap on its own curve is the same par condition."""
+        calendar, day_count = CALENDARS[self._data.currency], ql.ActualActual(ql.ActualActual.Bond)
+        floating = ql.IborIndex(
+            f"{quote.curve} par",
+            ql.Period(6, ql.Months),
+            0,
+            ql.Currency(),
+            ql.NullCalendar(),
+            ql.Unadjusted,
+            False,
+            ql.Actual365Fixed(),
+        )
+        return ql.SwapRateHelper(
+            self._handle(quote),
+            ql.Period(quote.tenor),
+            calendar,
+            ql.Semiannual,
+            ql.Unadjusted,
+            day_count,
+            floating,
+            ql.QuoteHandle(),
+            ql.Period(0, ql.Days),
+            ql.YieldTermStructureHandle(),
+            int(quote.start[:-1]),
+        )
+
+
+def _third_wednesday(month: str) -> ql.Date:
+    return ql.Date.nthWeekday(3, ql.Wednesday, int(month[5:]), int(month[:4]))
+
+
+def _zero_rate(years: float) -> Callable[[float], float]:
+    return lambda discount: -math.log(discount) / years

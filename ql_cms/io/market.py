@@ -1,0 +1,181 @@
+"""A live market: curves, indexes and a swaption cube, all driven by named quotes."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import QuantLib as ql
+
+from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.io import cells
+from ql_cms.io.cells import BadCell, Kind, Locale
+from ql_cms.io.conventions import CALENDARS, INDEXES, curve_name
+from ql_cms.io.curves import Curves
+from ql_cms.io.market_data import Fixing, MarketData
+from ql_cms.io.market_files import read_market
+from ql_cms.io.records import refuse
+from ql_cms.io.sheets import FilePath
+from ql_cms.termstructures.cube import InterpolatedCube
+from ql_cms.termstructures.sabr_cube import SabrCube
+
+SMILES = ("interpolated", "sabr")
+_VOL_TYPES = {"normal": ql.Normal, "lognormal": ql.ShiftedLognormal}
+
+
+class Market:
+    """QuantLib objects for a day's data. Building one sets the evaluation date and the fixings.
+
+    `quotes` holds every live quote by name: "ESTR/ois/2D/10Y" with the file's own value,
+    "vol/10Y/10Y" for an ATM vol, "smile/10Y/10Y/+50" for a spread over it, and "caplet_vol".
+    `curve_quotes` are those that move a curve. `left_out` says why a quote is not used, and
+    `notes` where a convention had to give way. Handles and indexes outlive the market.
+    """
+
+    def __init__(self, data: MarketData, smile: str = "interpolated") -> None:
+        if smile not in SMILES:
+            raise CmsError(f"the smile is {' or '.join(SMILES)}, not {smile!r}")
+        self.data, self.smile = data, smile
+        self.as_of = ql.Date.from_date(data.as_of)
+        self._curves: dict[str, ql.YieldTermStructureHandle] = {}
+        self._indexes: dict[str, ql.IborIndex] = {}
+        self._swap_indexes: dict[str, ql.SwapIndex] = {}
+        settings = ql.Settings.instance()
+        with ExitStack() as undo, quantlib_errors(data.folder):
+            undo.callback(setattr, settings, "evaluationDate", settings.evaluationDate)
+            settings.evaluationDate = self.as_of
+            self._store_fixings(undo)  # first, since today's fixing enters the curves' swaps
+            curves = Curves(data)
+            self._curves = curves.handles
+            self.discount_curve = self.curve(data.discount_curve)
+            self.curve_quotes: dict[str, ql.SimpleQuote] = curves.quotes
+            self.left_out = curves.left_out
+            self.cube = self._cube()
+            self.volatility = ql.SwaptionVolatilityStructureHandle(self.cube)
+            self.quotes = self.curve_quotes | dict(self._vol_quotes())
+            self.caplet_volatility = self._caplet_volatility()
+            self.notes = list(self._notes())
+            undo.pop_all()
+
+    def curve(self, name: str) -> ql.YieldTermStructureHandle:
+        """The curve of that name in the curves file."""
+        name = _argument(curve_name, name)
+        if name not in self._curves:
+            raise CmsError(f"the market has no curve {name}; it has {', '.join(self._curves)}")
+        return self._curves[name]
+
+    def index(self, name: str) -> ql.IborIndex:
+        """The Ibor or overnight index that a curve forecasts."""
+        name = _argument(curve_name, name)
+        if name not in self._indexes:
+            curve = self.curve(name)
+            if name not in INDEXES:
+                raise CmsError(f"the curve {name} has no index")
+            self._indexes[name] = INDEXES[name].index(curve)
+        return self._indexes[name]
+
+    def swap_index(self, tenor: str | ql.Period) -> ql.SwapIndex:
+        """The swap rate of a tenor such as "10Y"; the same object at each call."""
+        tenor = _argument(cells.swap_tenor, tenor)
+        if tenor not in self._swap_indexes:
+            short = cells.tenor_days(tenor) <= cells.tenor_days("1Y")
+            on_3m = short and self.data.swap_curve == "EURIBOR6M" and "EURIBOR3M" in self._curves
+            forwarding = self.curve("EURIBOR3M" if on_3m else self.data.swap_curve)
+            self._swap_indexes[tenor] = self._new_swap_index(tenor, forwarding, self.discount_curve)
+        return self._swap_indexes[tenor]
+
+    def _new_swap_index(self, tenor: str, *curves: ql.YieldTermStructureHandle) -> ql.SwapIndex:
+        """On forwarding and discount curves, or on none, to reach the history alone."""
+        name, period = self.data.swap_curve, ql.Period(tenor)
+        convention = INDEXES[name]
+        if not convention.overnight:
+            return ql.EuriborSwapIsdaFixA(period, *curves)
+        index = convention.index(*curves[:1])
+        telescopic = True
+        return ql.OvernightIndexedSwapIndex(
+            f"{name}Swap", period, convention.spot_lag, index.currency(), index, telescopic
+        )
+
+    def _store_fixings(self, undo: ExitStack) -> None:
+        by_name: dict[str, list[Fixing]] = {}
+        for fixing in self.data.fixings:
+            by_name.setdefault(fixing.index, []).append(fixing)
+        faults = []
+        for name, fixings in by_name.items():
+            index = INDEXES[name].index() if name in INDEXES else self._new_swap_index(name[3:])
+            dates = [ql.Date.from_date(fixing.date) for fixing in fixings]
+            faults += [
+                f"{fixing.origin}, column date: {name} does not fix on {fixing.date}"
+                for fixing, date in zip(fixings, dates, strict=True)
+                if not index.isValidFixingDate(date)
+            ]
+            if not faults:
+                history = index.timeSeries()
+                undo.callback(index.addFixings, history.dates(), history.values())
+                undo.callback(index.clearFixings)
+                index.addFixings(dates, [fixing.rate for fixing in fixings], True)
+        refuse(faults)
+
+    def _cube(self) -> InterpolatedCube | SabrCube:
+        data = self.data
+        vols = {(quote.expiry, quote.tenor, quote.offset): quote.vol for quote in data.vols}
+        indexes = self.swap_index("10Y"), self.swap_index("1Y")
+        terms: dict[str, Any] = {
+            "volatility_type": _VOL_TYPES[data.vols[0].vol_type],
+            "shifts": {(quote.expiry, quote.tenor): quote.shift for quote in data.vols},
+        }
+        try:
+            if self.smile == "sabr":
+                beta, shift = data.sabr_beta, data.sabr_shift
+                return SabrCube(vols, *indexes, **terms, beta=beta, sabr_shift=shift)
+            return InterpolatedCube(vols, *indexes, **terms)
+        except CmsError as error:
+            raise CmsError(f"{data.folder}, swaption vols: {error}") from error
+
+    def _vol_quotes(self) -> Iterator[tuple[str, ql.SimpleQuote]]:
+        for (expiry, tenor), quote in self.cube.atm_quotes.items():
+            yield f"vol/{expiry}/{tenor}", quote
+        for (expiry, tenor, offset), quote in self.cube.smile_quotes.items():
+            yield f"smile/{expiry}/{tenor}/{offset * 1e4:+.10g}", quote
+
+    def _caplet_volatility(self) -> ql.OptionletVolatilityStructureHandle | None:
+        data = self.data
+        if data.caplet_volatility is None:
+            return None
+        quote = self.quotes["caplet_vol"] = ql.SimpleQuote(data.caplet_volatility)
+        flat = ql.ConstantOptionletVolatility(
+            0,
+            ql.NullCalendar(),
+            ql.Unadjusted,
+            ql.QuoteHandle(quote),
+            ql.Actual365Fixed(),
+            _VOL_TYPES[data.caplet_vol_type],
+            data.caplet_shift,
+        )
+        return ql.OptionletVolatilityStructureHandle(flat)
+
+    def _notes(self) -> Iterator[str]:
+        data = self.data
+        if not INDEXES[data.swap_curve].overnight:
+            if "EURIBOR3M" not in self._curves:
+                yield "there is no EURIBOR3M curve, so the 1Y swap rate is forecast on EURIBOR6M"
+        elif data.swap_curve != data.discount_curve:
+            yield f"swap rates are discounted on {data.swap_curve}, their own curve"
+        if not CALENDARS[data.currency].isBusinessDay(self.as_of):
+            yield f"{data.as_of} is not a business day"
+
+
+def _argument(kind: Kind, value: object) -> str:
+    """A name or tenor from Python, spelt as the files' are."""
+    try:
+        return kind(str(value).strip(), Locale())
+    except BadCell as error:
+        raise CmsError(str(error)) from None
+
+
+def load_market(folder: FilePath, smile: str = "interpolated") -> Market:
+    """Build the market in a folder, with an "interpolated" or a "sabr" smile.
+
+    This sets QuantLib's evaluation date and stores the folder's fixings in the indexes'
+    histories. If it fails, it leaves both as they were.
+    """
+    return Market(read_market(folder), smile)
