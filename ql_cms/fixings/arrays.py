@@ -121,5 +121,9 @@ class SpreadFixings:
     def forward(self) -> Array:
         return self.weights[0] * self.first.forward + self.weights[1] * self.second.forward
 
+    def error(self, row: int, cause: object) -> CouponError:
+        dates = self.first.fixing_date[row], self.first.payment_date[row]
+        return CouponError(self.index.name(), *dates, cause)
+
     def take(self, rows: Rows) -> "SpreadFixings":
         return SpreadFixings(self.index, self.first.take(rows), self.second.take(rows))

@@ -61,6 +61,13 @@ class Valuation:
             flagged = self.flags.setdefault(remark, set())
             flagged.update((index_name, serial) for serial in fixing_dates.tolist())
 
+    def remarks(self, index_names: list[str], fixing_date: int) -> str:
+        return "; ".join(
+            remark
+            for remark, flagged in self.flags.items()
+            if any((name, fixing_date) in flagged for name in index_names)
+        )
+
     def notes(self) -> list[str]:
         notes = []
         for remark, flagged in self.flags.items():

@@ -1,0 +1,64 @@
+"""`AnnuityMapping`: the one method that a model of the curve must give."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.arrays import Fixings, Rows
+from ql_cms.parameters import Array
+
+#: The change of measure at given rates, for some rows of a batch.
+Weighting = Callable[[Rows, Array], Array]
+
+
+class AnnuityMapping:
+    """Moves a swap rate's law from its annuity measure to the coupon's payment date.
+
+    Subclass it and define `bond_over_annuity`. No derivatives are needed. Any `ql.QuoteHandle`
+    kept as an attribute is observed.
+    """
+
+    #: Divide by the mapping's expectation, so that a fixed payment keeps its value. If False,
+    #: divide by its value at the forward, as QuantLib's Hagan pricers do, which breaks parity.
+    normalise: bool = True
+
+    def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
+        """The payment date's bond over the swap's annuity, when the swap fixes at `rates`.
+
+        `rates` has a row for each of `fixings`, and so has the result. Any scale will do.
+        """
+        raise CmsError(f"{type(self).__name__} must define bond_over_annuity")
+
+    def weighting(
+        self, fixings: Fixings, volatility: Any, rates: Array, chances: Array
+    ) -> tuple[Array, Weighting]:
+        """The scaled mapping at `rates`, and as a function. `chances` go with `rates`.
+
+        Override this instead for a model that reads other vols or normalises in its own way.
+        """
+        values = self.bond_over_annuity(fixings, rates)
+        if np.shape(values) != rates.shape:
+            raise CmsError(f"{type(self).__name__} must return one value for each rate")
+        if self.normalise:
+            scale = np.einsum("ij,ij->i", chances, values)[:, None]
+        else:
+            scale = self.bond_over_annuity(fixings, fixings.forward[:, None])
+        fixings.refuse(~(scale[:, 0] > 0.0), f"{type(self).__name__} is not positive and finite")
+        return (
+            values / scale,
+            lambda rows, other: self.bond_over_annuity(fixings.take(rows), other) / scale[rows],
+        )
+
+
+class NoConvexity(AnnuityMapping):
+    """Leaves the law as it is."""
+
+    def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
+        return np.ones(rates.shape)
+
+
+def compoundable(rates: Array) -> Array:
+    """Rates that can be compounded without overflow. Only the furthest tails are touched."""
+    return np.clip(rates, -0.5, 1e6)

@@ -1,0 +1,60 @@
+"""Correlations between swap rates of different tenors that fix on the same day."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ql_cms.errors import CmsError
+from ql_cms.parameters import Array, Parameter, Tenor, value_of
+from ql_cms.termstructures.grid import increasing, weights_on
+
+TenorCorrelation: TypeAlias = "Callable[[float, float], float] | Parameter | None"
+
+
+@dataclass(frozen=True, eq=False)
+class ExponentialCorrelation:
+    """`floor + (1 - floor) * exp(-decay * gap)`, the gap between two tenors being in years."""
+
+    decay: Parameter
+    floor: Parameter = 0.0
+
+    def __call__(self, first: float, second: float) -> float:
+        floor = value_of(self.floor, "correlation floor", 0.0, 1.0)
+        decay = value_of(self.decay, "correlation decay", 0.0)
+        return floor + (1.0 - floor) * math.exp(-decay * abs(first - second))
+
+
+class CorrelationMatrix:
+    """Correlations marked on `tenors`, as "10Y" or years, and flat beyond them.
+
+    A tenor between two marks is a blend of both, so it stays fully correlated with itself.
+    """
+
+    def __init__(self, tenors: Sequence["Tenor | float"], matrix: Sequence[Sequence[float]]):
+        self._tenors, self._matrix = increasing(tenors), np.array(matrix, dtype=float)
+        if self._matrix.shape != (len(tenors), len(tenors)):
+            raise CmsError(f"the correlation matrix must be {len(tenors)} by {len(tenors)}")
+        unit_diagonal = np.allclose(self._matrix.diagonal(), 1.0)
+        if not (unit_diagonal and np.allclose(self._matrix, self._matrix.T)):
+            raise CmsError("the correlation matrix must be symmetric, with ones on its diagonal")
+        if np.linalg.eigvalsh(self._matrix)[0] < -0.02:  # marks rounded to 1% can do this much
+            raise CmsError("the correlation matrix is not positive semi-definite")
+
+    def __call__(self, first: float, second: float) -> float:
+        blends = weights_on(self._tenors, np.array([first, second]))
+        covariance = blends @ self._matrix @ blends.T
+        return float(np.clip(covariance[0, 1] / np.sqrt(covariance.diagonal().prod()), -1.0, 1.0))
+
+
+def correlations_with(correlation: TenorCorrelation, tenors: Array, own: int) -> Array:
+    """Of `tenors[own]` with each of `tenors`. None is one; a number holds for every other tenor."""
+    row = np.ones(len(tenors))
+    for position, tenor in enumerate(tenors.tolist()):
+        if position != own and correlation is not None:
+            given = correlation(float(tenors[own]), tenor) if callable(correlation) else correlation
+            name = f"the correlation of {tenors[own]:g}Y with {tenor:g}Y"
+            row[position] = value_of(given, name, -1.0 - 1e-12, 1.0 + 1e-12)
+    return row

@@ -1,0 +1,40 @@
+"""The linear terminal swap rate model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import exprel
+
+from ql_cms.fixings.arrays import Fixings
+from ql_cms.mappings.base import AnnuityMapping
+from ql_cms.parameters import Array, Parameter, value_of
+
+
+@dataclass(frozen=True, eq=False)
+class LinearTsrMapping(AnnuityMapping):
+    """A mapping linear in the swap rate, with the slope of a one-factor Gaussian model.
+
+    Andersen and Piterbarg (2010), section 16.3.2, as in `ql.LinearTsrPricer`. `mean_reversion`
+    is a rate a year. The line goes negative far from the forward, soonest for long tenors and
+    long payment delays.
+    """
+
+    mean_reversion: Parameter = 0.0
+
+    def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
+        reversion = value_of(self.mean_reversion, "mean reversion", -1.0, 10.0)
+        swap = slice(fixings.periods)
+        dates = np.column_stack([fixings.dates[:, 1:][:, swap], fixings.payment_date])
+        durations = decayed(fixings.years_after_fixing(dates), reversion)
+        values = fixings.accruals[:, swap] * fixings.bonds[:, swap]
+        annuity = values.sum(axis=1)
+        annuity_duration = np.einsum("ij,ij->i", values, durations[:, :-1]) / annuity
+        last_bond = fixings.bonds[:, fixings.periods - 1]
+        rate_move = last_bond * durations[:, -2] / annuity + fixings.forward * annuity_duration
+        slope = (annuity_duration - durations[:, -1]) / rate_move
+        return 1.0 + slope[:, None] * (rates - fixings.forward[:, None])
+
+
+def decayed(years: Array, mean_reversion: float) -> Array:
+    """A bond's sensitivity to the short rate."""
+    return years * exprel(-mean_reversion * years)

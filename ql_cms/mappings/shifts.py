@@ -1,0 +1,77 @@
+"""Hagan's mappings that shift today's curve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ql_cms.fixings.arrays import Fixings
+from ql_cms.mappings.base import AnnuityMapping, compoundable
+from ql_cms.mappings.linear_tsr import decayed
+from ql_cms.parameters import Array, Parameter, value_of
+
+#: For a period and a level of the curve: the bond, and its duration in that level.
+Bond = Callable[[int, Array], tuple[Array, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class NonParallelShiftMapping(AnnuityMapping):
+    """Today's discount curve, shifted by an amount that decays at `mean_reversion` a year.
+
+    Hagan (2003), non-parallel shifts, as `ql.GFunctionFactory.NonParallelShifts`. The basis
+    between the swap rate and the discount curve is held. QuantLib shifts the forwarding curve
+    and takes no basis, so the two agree on a single curve only.
+    """
+
+    mean_reversion: Parameter = 0.0
+    normalise: bool = True
+
+    def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
+        reversion = value_of(self.mean_reversion, "mean reversion", -1.0, 10.0)
+        return _shifted(fixings, rates, reversion)
+
+
+@dataclass(frozen=True, eq=False)
+class ParallelShiftMapping(AnnuityMapping):
+    """`NonParallelShiftMapping` without mean reversion: `ql.GFunctionFactory.ParallelShifts`."""
+
+    normalise: bool = True
+
+    def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
+        return _shifted(fixings, rates, 0.0)
+
+
+def _shifted(fixings: Fixings, rates: Array, reversion: float) -> Array:
+    durations = decayed(np.cumsum(fixings.accruals, axis=1), reversion)
+
+    def bond(period: int, shift: Array) -> tuple[Array, Array]:
+        duration = durations[:, period, None]
+        return fixings.bonds[:, period, None] * np.exp(-duration * shift), duration
+
+    par_rates = compoundable(rates - fixings.basis[:, None])
+    shift, annuity = solve_level(fixings, fixings.accruals, bond, par_rates)
+    return np.exp(-decayed(fixings.delay, reversion)[:, None] * shift) / annuity
+
+
+def solve_level(
+    fixings: Fixings, accruals: Array, bond: Bond, par_rates: Array
+) -> tuple[Array, Array]:
+    """The level of a one-parameter curve that gives each par rate, and the annuity there."""
+    # A bond that pays the par rate is worth one. The logarithm of the flows on the heavier side
+    # of that equation is nearly linear in the level, whatever the rate's sign.
+    coupon, negative = np.maximum(par_rates, 0.0), np.maximum(-par_rates, 0.0)
+    level = np.zeros(par_rates.shape)
+    for _ in range(50):
+        annuity, risk = np.zeros(level.shape), np.zeros(level.shape)
+        for period in range(fixings.periods):
+            value, duration = bond(period, level)
+            flow = accruals[:, period, None] * value
+            annuity += flow
+            risk += flow * duration
+        received, paid = value + coupon * annuity, 1.0 + negative * annuity
+        slope = (value * duration + coupon * risk) / received - negative * risk / paid
+        step = np.log(received / paid) / slope
+        if np.abs(step).max() < 1e-12:
+            return level, annuity
+        level += step
+    raise fixings.error(int(np.abs(step).max(axis=1).argmax()), "no curve gives its swap rates")

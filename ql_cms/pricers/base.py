@@ -1,0 +1,178 @@
+"""`CmsPricer`: what every model offers, and the one method that a new one needs."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.arrays import Fixings
+from ql_cms.fixings.coupons import read_coupons
+from ql_cms.fixings.dates import calendar_date, today
+from ql_cms.fixings.observations import Kind
+from ql_cms.fixings.payoffs import Payoff, Payoffs
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.parameters import Array
+from ql_cms.pricers.evaluation import Values, evaluate
+from ql_cms.pricers.laws import AdjustedForwardLaw, Law
+from ql_cms.smiles.smile import Smile
+from ql_cms.smiles.surface import read_smile
+from ql_cms.table import Table
+
+_LEAST_ADJUSTMENT = 1e-9  # a share of anything smaller is noise
+
+
+class CmsPricer:
+    """A model of CMS coupons. It holds parameters only, and changes nothing that it is shown.
+
+    For a closed form, subclass it and define `adjustments`; caps and floors are then valued on
+    the adjusted forward. Any QuantLib quote or handle kept as an attribute is observed.
+
+    It is not a QuantLib pricer, as C++ would ignore its methods: use `set_coupon_pricer`.
+    """
+
+    volatility: Any = None
+    discount_curve: Any = None  #: for indexes that have none of their own
+    kind = Kind.CMS
+
+    def __init__(self, volatility: Any = None) -> None:
+        self.volatility = volatility
+
+    def adjustments(self, fixings: Fixings) -> Array:
+        """Each fixing's expected rate at the payment date, less its forward."""
+        raise CmsError(f"{type(self).__name__} must define adjustments")
+
+    def smile(self, fixings: Fixings) -> Smile:
+        """The vols at `fixings`, for use in `adjustments`."""
+        return read_smile(self.volatility, fixings)
+
+    def rates(self, leg: Any) -> Array:
+        """Each coupon's rate, with its gearing, spread, cap and floor. Redemptions are skipped."""
+        return self._evaluate(self._read(leg)).rate
+
+    def convexity_adjustments(self, leg: Any) -> Array:
+        """Each coupon's expected swap rate less its forward; zero once it has fixed."""
+        values = self._evaluate([Payoff(*payoff[:3]) for payoff in self._read(leg)])
+        return values.mean - values.forward
+
+    def expectation(
+        self, coupon: Any, payoff: Callable[[Array], Array], kinks: Sequence[float] = ()
+    ) -> float:
+        """The expectation of `payoff(swap rates)`, paid on the coupon's payment date.
+
+        `kinks` are the rates at which the payoff bends or jumps; the result is inexact if one is
+        left out. The coupon's own gearing, spread, cap and floor play no part.
+        """
+        read = self._read(coupon)
+        if len(read) != 1:
+            raise CmsError(f"expectation takes one coupon, not {len(read)}")
+        claim = Payoff(*read[0][:3], function=payoff, kinks=checked_kinks(kinks))
+        return float(self._evaluate([claim]).rate[0])
+
+    def explain(self, leg: Any) -> Table:
+        """By coupon: dates, forward, adjustment, rate, and what the number rests on.
+
+        `beyond_quotes` is the share of the adjustment due to strikes outside the quoted smile.
+        """
+        read, valuation = self._read(leg), Valuation()
+        values = evaluate([self], Payoffs(read), valuation, with_wings=True)
+        return Table(explained(read, values, valuation), EXPLAINED_STYLES, valuation.notes())
+
+    def _read(self, leg: Any) -> list[Payoff]:
+        kinds = [kind for kind in Kind if self.for_kind(kind)]
+        return [payoff for _, payoff in read_coupons(leg, kinds, type(self).__name__)]
+
+    def _evaluate(self, payoffs: Sequence[Payoff]) -> Values:
+        valuation = Valuation()
+        values = evaluate([self], Payoffs(payoffs), valuation)
+        valuation.warn()
+        return values
+
+    def law(self, fixings: Any) -> Law:
+        """The rates' law at the payment date. Override this for a model with its own options."""
+        adjustments = np.asarray(self.adjustments(fixings), dtype=float)
+        if adjustments.shape not in (fixings.forward.shape, ()):
+            raise CmsError(f"{type(self).__name__} must give one adjustment for each fixing")
+        return AdjustedForwardLaw(fixings, self.volatility, fixings.forward + adjustments)
+
+    def without_convexity(self) -> "CmsPricer":
+        """The same smile about the bare forward. The gap in value is what convexity is worth."""
+        return _Unadjusted(self)
+
+    def for_kind(self, kind: Kind) -> "CmsPricer | None":
+        """The pricer, this one or one inside it, that values coupons of this kind."""
+        return self if kind is self.kind else None
+
+    def clock(self) -> tuple[int, Any]:
+        """The serial date from which expiries run, and their day counter."""
+        if self.volatility is None:
+            return today(), ql.Actual365Fixed()
+        check_volatility(self.volatility, self.kind)
+        if not self.volatility:
+            raise CmsError("the volatility handle is empty")
+        return self.volatility.referenceDate().serialNumber(), self.volatility.dayCounter()
+
+
+class _Unadjusted(CmsPricer):
+    def __init__(self, pricer: CmsPricer) -> None:
+        self.volatility, self.kind = pricer.volatility, pricer.kind
+
+    def adjustments(self, fixings: Fixings) -> Array:
+        return np.zeros(len(fixings))
+
+
+def overrides_rates(pricer: CmsPricer) -> bool:
+    """Whether a user's pricer gives coupons' rates in its own way, which we must then ask for."""
+    return getattr(pricer.rates, "__func__", None) is not CmsPricer.rates
+
+
+def check_pricer(pricer: object) -> None:
+    if not isinstance(pricer, CmsPricer):
+        raise CmsError(f"expected a ql_cms pricer, not {type(pricer).__name__}")
+
+
+def check_volatility(volatility: object, kind: Kind = Kind.CMS) -> None:
+    name = "Optionlet" if kind is Kind.IBOR else "Swaption"
+    if not isinstance(volatility, getattr(ql, f"{name}VolatilityStructureHandle")):
+        found = type(volatility).__name__
+        raise CmsError(f"the volatility must be a ql.{name}VolatilityStructureHandle, not {found}")
+
+
+def checked_kinks(kinks: Sequence[float]) -> tuple[float, ...]:
+    found = tuple(np.ravel(np.asarray(kinks, dtype=float)).tolist())
+    if any(map(math.isnan, found)):
+        raise CmsError("a kink is not a number")
+    return found
+
+
+EXPLAINED_STYLES = {
+    "forward": "percent",
+    "adjustment": "bp",
+    "rate": "percent",
+    "beyond_quotes": "percent",
+}
+
+
+def explained(payoffs: Sequence[Payoff], values: Values, valuation: Valuation) -> dict[str, Any]:
+    adjustments = values.mean - values.forward
+    return {
+        "fixing_date": [calendar_date(p.fixing_date) if p.underlying else None for p in payoffs],
+        "payment_date": [calendar_date(payoff.payment_date) for payoff in payoffs],
+        "forward": [
+            f if p.underlying else None for p, f in zip(payoffs, values.forward, strict=True)
+        ],
+        "adjustment": adjustments,
+        "rate": values.rate,
+        "beyond_quotes": [
+            beyond / whole if math.isfinite(beyond) and abs(whole) > _LEAST_ADJUSTMENT else None
+            for beyond, whole in zip(values.beyond_quotes, adjustments, strict=True)
+        ],
+        "note": [
+            valuation.remarks([i.name() for i in p.underlying.sources], p.fixing_date)
+            if p.underlying and valuation.flags
+            else ""
+            for p in payoffs
+        ],
+    }

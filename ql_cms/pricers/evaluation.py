@@ -1,0 +1,142 @@
+"""Payoffs against laws: the one path by which anything is valued."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.arrays import CouponError
+from ql_cms.fixings.observations import Batch, Group, Kind
+from ql_cms.fixings.payoffs import Payoffs
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.parameters import Array
+from ql_cms.pricers.laws import Law
+
+
+@dataclass(frozen=True)
+class Values:
+    """By payoff. Once a rate has fixed, its forward and mean are that fixing."""
+
+    forward: Array
+    mean: Array
+    rate: Array
+    beyond_quotes: Array  #: of the adjustment; filled only on request, and NaN where undefined
+
+
+def pricer_for(pricers: Sequence[Any], kind: Kind) -> Any:
+    """The first of `pricers`, or of those inside them, that prices this kind; else None."""
+    return next(filter(None, (pricer.for_kind(kind) for pricer in pricers)), None)
+
+
+def batches(
+    pricers: Sequence[Any], payoffs: Payoffs, valuation: Valuation, wanted: Array
+) -> Iterator[tuple[Any, Batch]]:
+    """The `wanted` payoffs that have yet to fix, with the pricer of each batch."""
+    for group in payoffs.groups:
+        pricer = _required_pricer(pricers, group)
+        for batch in group.batches(valuation, pricer, wanted):
+            yield pricer, batch
+
+
+def _required_pricer(pricers: Sequence[Any], group: Group) -> Any:
+    kind = group.underlying.kind
+    if pricer := pricer_for(pricers, kind):
+        return pricer
+    raise group.error(0, f"unsupported coupon, as no pricer of {kind.value} coupons was given")
+
+
+def evaluate(
+    pricers: Sequence[Any],
+    payoffs: Payoffs,
+    valuation: Valuation,
+    wanted: Array | None = None,
+    with_wings: bool = False,
+) -> Values:
+    """Value the `wanted` payoffs; the others are left at their constant term."""
+    count = len(payoffs)
+    wanted = np.ones(count, dtype=bool) if wanted is None else wanted
+    values = Values(
+        np.zeros(count), np.zeros(count), payoffs.constant.copy(), np.full(count, np.nan)
+    )
+    for group in payoffs.groups:
+        members, fixed = group.fixed(valuation, wanted)
+        values.forward[members] = values.mean[members] = fixed
+        values.rate[members] = _settle(payoffs, members, fixed)
+        if not np.isfinite(values.rate[members]).all():
+            raise group.error(0, "its payoff on the past fixing is not a number")
+    for pricer, batch in batches(pricers, payoffs, valuation, wanted):
+        law, values.rate[batch.members] = expect(pricer, payoffs, batch)
+        values.forward[batch.members] = batch.fixings.forward[batch.rows]
+        values.mean[batch.members] = law.mean[batch.rows]
+        if with_wings and (beyond := law.beyond_quotes()) is not None:
+            values.beyond_quotes[batch.members] = beyond[batch.rows]
+    return values
+
+
+def expect(pricer: Any, payoffs: Payoffs, batch: Batch) -> tuple[Law, Array]:
+    """The batch's law, and its members' expected rates."""
+    members, rows = batch.members, batch.rows
+    with _blamed(batch):
+        law = pricer.law(batch.fixings)
+        rates = payoffs.constant[members] + payoffs.gearing[members] * law.mean[rows]
+        for held, strikes, side in _options(payoffs, members):
+            if (live := np.isfinite(strikes) & (held != 0.0)).any():
+                rates[live] += held[live] * law.options(rows[live], strikes[live], side)
+        if (band := payoffs.band[members]).any():
+            rates += band * np.isinf(payoffs.lower[members])
+            for strikes, sign in ((payoffs.lower[members], 1.0), (payoffs.upper[members], -1.0)):
+                if (live := np.isfinite(strikes) & (band != 0.0)).any():
+                    rates[live] += sign * band[live] * law.digitals(rows[live], strikes[live])
+        for at in np.flatnonzero(payoffs.has_function[members]):
+            function = _elementwise(payoffs.functions[members[at]])
+            rates[at] += law.expect(rows[at], function, payoffs.kinks[members[at]])
+    broken = ~np.isfinite(rates + law.mean[rows])
+    if broken.any():
+        cause = f"{type(pricer).__name__} or the payoff gives a value that is not finite"
+        raise batch.fixings.error(rows[broken.argmax()], cause)
+    return law, rates
+
+
+@contextmanager
+def _blamed(batch: Batch) -> Iterator[None]:
+    # Anything not finite is refused by name, so numpy's own warnings would only add noise.
+    with np.errstate(all="ignore"):
+        try:
+            yield
+        except CouponError:
+            raise
+        except (CmsError, RuntimeError) as error:
+            raise batch.fixings.error(0, error) from error
+
+
+def _options(payoffs: Payoffs, members: Array) -> list[tuple[Array, Array, float]]:
+    return [
+        (payoffs.puts[members], payoffs.floor[members], -1.0),
+        (payoffs.calls[members], payoffs.cap[members], 1.0),
+    ]
+
+
+def _settle(payoffs: Payoffs, members: Array, fixed: Array) -> Array:
+    rates = payoffs.constant[members] + payoffs.gearing[members] * fixed
+    for held, strikes, side in _options(payoffs, members):
+        rates += held * np.maximum(side * (fixed - strikes), 0.0)
+    # A spread of two published rates carries rounding that must not decide a barrier.
+    published = np.round(fixed, 14)
+    inside = (published >= payoffs.lower[members]) & (published <= payoffs.upper[members])
+    rates += payoffs.band[members] * inside
+    for at in np.flatnonzero(payoffs.has_function[members]):
+        rates[at] += _elementwise(payoffs.functions[members[at]])(fixed[at : at + 1])[0]
+    return rates
+
+
+def _elementwise(function: Callable[[Array], Any]) -> Callable[[Array], Array]:
+    def checked(rates: Array) -> Array:
+        values = np.asarray(function(rates), dtype=float)
+        if values.shape not in (rates.shape, ()):
+            raise CmsError("a payoff must return one value for each rate")
+        return np.broadcast_to(values, rates.shape)
+
+    return checked

@@ -1,0 +1,167 @@
+"""The closed forms of Hagan, Lesniewski, and Karouzakis, Hatgioannides and Andriosopoulos."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.arrays import Fixings
+from ql_cms.fixings.payoffs import Payoffs
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.mappings.swap_yield import delay_in_periods
+from ql_cms.parameters import Array, Parameter, value_of
+from ql_cms.pricers.base import CmsPricer, check_volatility
+from ql_cms.pricers.evaluation import batches
+from ql_cms.smiles.smile import Smile
+from ql_cms.smiles.wings import MatchedWings, Wings
+from ql_cms.table import Table
+from ql_cms.termstructures.tilt import NelsonSiegelTilt
+
+_NO_TILT = NelsonSiegelTilt(0.0, 0.0, 0.0)
+_TERMS = ("volatility", "basis", "time", "correlation", "delay")
+_TIME_TERM = "the tilt's time term, which is there even at zero vol, outweighs the volatility term"
+
+
+@dataclass(frozen=True, eq=False)
+class LognormalBasis:
+    """The swap rate's spread over the discount curve's, a lognormal martingale.
+
+    `level` is a decimal rate, or None to take it from the index's two curves. `volatility` is
+    lognormal, and `correlation` is with the swap rate.
+    """
+
+    level: "Parameter | None"
+    volatility: Parameter
+    correlation: Parameter
+
+    def moments(self, fixings: Fixings, smile: Smile) -> tuple[Array, Array]:
+        """The level, and its covariance with the swap rate; Karouzakis's equation (25)."""
+        level = fixings.basis
+        if self.level is not None:
+            level = np.full(len(fixings), value_of(self.level, "basis level", -0.2, 0.2))
+        stdev = value_of(self.volatility, "basis volatility", 0.0) * np.sqrt(fixings.expiry)
+        joint = value_of(self.correlation, "basis correlation", -1.0, 1.0) * stdev * smile.atm_stdev
+        if smile.shift is None:
+            return level, level * joint
+        return level, level * (fixings.forward + smile.shift) * np.expm1(joint)
+
+
+def atm_variance(smile: Smile, first_order: bool = False) -> Array:
+    """The rate's variance if its smile were flat at the ATM vol."""
+    if smile.shift is None or first_order:
+        return smile.width**2
+    return (smile.forward + smile.shift) ** 2 * np.expm1(smile.atm_stdev**2)
+
+
+class _ExpansionPricer(CmsPricer):
+    """Expands the ratio of payment bond to annuity to first order in the rate and in time."""
+
+    basis: LognormalBasis | None
+
+    def __post_init__(self) -> None:
+        check_volatility(self.volatility)
+        if not isinstance(self.basis, LognormalBasis | None):
+            raise CmsError(f"the basis must be a LognormalBasis or None, not {self.basis!r}")
+
+    def _tilt(self) -> NelsonSiegelTilt:
+        return _NO_TILT
+
+    def _variance(self, fixings: Fixings, smile: Smile) -> Array:
+        return atm_variance(smile)
+
+    def _terms(self, fixings: Fixings) -> Array:
+        smile, none = self.smile(fixings), np.zeros(len(fixings))
+        level, covariance = self.basis.moments(fixings, smile) if self.basis else (none, none)
+        slope, slope_up_front, drift = expansion(fixings, fixings.forward - level, self._tilt())
+        variance = self._variance(fixings, smile)
+        volatility, correlation = slope * variance, slope_up_front * variance
+        time = drift * fixings.forward * fixings.expiry
+        fixings.flag(np.abs(time) > np.maximum(np.abs(volatility), 1e-4), _TIME_TERM)
+        return np.array(
+            [volatility, -slope * covariance, time, correlation, volatility - correlation]
+        )
+
+    def adjustments(self, fixings: Fixings) -> Array:
+        return self._terms(fixings)[:3].sum(axis=0)
+
+    def terms(self, leg: Any) -> Table:
+        """Each coupon's adjustment as `volatility + basis + time`.
+
+        The volatility term is split again into Lesniewski's `correlation + delay`.
+        """
+        payoffs, valuation = Payoffs(self._read(leg)), Valuation()
+        terms = np.zeros((len(_TERMS), len(payoffs)))
+        for _, batch in batches([self], payoffs, valuation, np.ones(len(payoffs), dtype=bool)):
+            terms[:, batch.members] = self._terms(batch.fixings)[:, batch.rows]
+        columns = dict(zip(_TERMS, terms, strict=True))
+        return Table(columns, dict.fromkeys(_TERMS, "bp"), valuation.notes())
+
+
+def expansion(fixings: Fixings, short_rate: Array, tilt: NelsonSiegelTilt) -> tuple[Array, ...]:
+    """Karouzakis's (57), the same for payment at the swap's start, and (61) with its sign mended."""
+    accrual = 1.0 / fixings.frequency
+    periods = np.broadcast_to(np.arange(fixings.periods + 1), (len(fixings), fixings.periods + 1))
+    terms = fixings.expiry[:, None] + accrual * np.hstack([delay_in_periods(fixings), periods])
+    growth = 1.0 + accrual * (short_rate[:, None] + tilt.spread(terms))
+    fixings.refuse((growth <= 0.0).any(axis=1), "the tilted curve has a rate below -100%")
+    by_rate = -terms / growth
+    by_time = np.log(growth) / accrual + by_rate * tilt.drift(terms)
+    shares = growth[:, 2:] ** (-terms[:, 2:] / accrual)
+    shares /= shares.sum(axis=1, keepdims=True)
+    annuity_by_rate, annuity_by_time = ((shares * d[:, 2:]).sum(axis=1) for d in (by_rate, by_time))
+    return (
+        by_rate[:, 0] - annuity_by_rate,
+        by_rate[:, 1] - annuity_by_rate,
+        by_time[:, 0] - annuity_by_time,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class HaganPricer(_ExpansionPricer):
+    """A flat curve and the ATM vol, with an optional basis.
+
+    Karouzakis et al. (2018), equations (26) and (27). With no basis it is Hagan's (2003) formula
+    and Lesniewski's (20), or with `first_order` his (22). Normal and shifted vols put their own
+    variance in place of the lognormal one. It ignores the smile and the slope of the curve.
+    """
+
+    volatility: Any = field()
+    basis: LognormalBasis | None = None
+    first_order: bool = False
+
+    def _variance(self, fixings: Fixings, smile: Smile) -> Array:
+        return atm_variance(smile, self.first_order)
+
+
+@dataclass(frozen=True, eq=False)
+class SmileHaganPricer(_ExpansionPricer):
+    """`HaganPricer` with the variance replicated from the whole smile.
+
+    Karouzakis et al. (2018), equation (36), after Mercurio and Pallavicini (2006), with its
+    missing factor of the forward.
+    """
+
+    volatility: Any = field()
+    basis: LognormalBasis | None = None
+    wings: Wings = field(default_factory=MatchedWings)
+
+    def _variance(self, fixings: Fixings, smile: Smile) -> Array:
+        law = self.wings.distribution(smile, fixings)
+        return (law.weights * (law.rates - fixings.forward[:, None, None]) ** 2).sum(axis=(1, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class TiltPricer(_ExpansionPricer):
+    """`HaganPricer` on a tilted curve: Karouzakis et al. (2018), equations (31), (57) and (61).
+
+    Its time term survives at zero vol, so it is not free of arbitrage, and can dwarf the rest.
+    See it apart with `terms`; `TiltMapping` has none.
+    """
+
+    volatility: Any = field()
+    tilt: NelsonSiegelTilt
+    basis: LognormalBasis | None = None
+
+    def _tilt(self) -> NelsonSiegelTilt:
+        return self.tilt

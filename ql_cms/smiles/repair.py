@@ -1,0 +1,97 @@
+"""Option prices and digitals on a row of strikes, made free of arbitrage."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from ql_cms.parameters import Array
+from ql_cms.smiles.smile import Smile
+
+# The density is kept above this share of the flat smile's, so that it is nowhere zero.
+_LEAST_DENSITY = 0.005
+# A tail's mean distance beyond the last strike is at most this many times the flat smile's.
+# Without a limit, prices that barely fall with the strike would put mass at any distance.
+_LONGEST_TAIL = 10.0
+_MARGIN = 0.05  # keeps a digital this far, in scores, inside the call spreads on either side
+
+
+class Repaired(NamedTuple):
+    """By (fixing, strike). The chance of ending below a strike is that of its normal score."""
+
+    calls: Array
+    puts: Array
+    scores: Array
+    change: Array  #: by fixing: the most that any price was moved
+
+
+def repair(smile: Smile, strikes: Array) -> Repaired:
+    """The highest convex prices that do not exceed the smile's, with digitals to suit."""
+    forward = smile.forward[:, None]
+    side = np.where(strikes < forward, -1.0, 1.0)
+    lean = np.zeros(strikes.shape[1])
+    lean[[0, -1]] = 1.0, -1.0  # beyond the ends the smile is not to be trusted
+    quoted, digital = smile.price_and_digital(side, strikes, lean)
+    flat, _ = smile.option(side, strikes, smile.atm_stdev[:, None])
+    least = _LEAST_DENSITY * np.maximum(flat, 1e-290)
+
+    # Strikes beyond which options are worthless; they hold the row's ends down.
+    ends, outward = strikes[:, [0, -1]], np.array([-1.0, 1.0])
+    reach = np.zeros(ends.shape)
+    for stdev in (smile.stdev(ends), smile.atm_stdev[:, None]):
+        price, chance = smile.option(outward, ends, stdev)
+        reach = np.maximum(reach, _LONGEST_TAIL * price / np.maximum(chance, 1e-300))
+    anchors = ends + outward * np.maximum(reach, 1e-3 * smile.width[:, None])
+    if smile.shift is not None:
+        anchors[:, 0] = -smile.shift
+    grid = np.column_stack([anchors[:, 0], strikes, anchors[:, 1]])
+
+    excess = np.pad(np.maximum(quoted - least, 0.0), ((0, 0), (1, 1)))
+    prices = _convex_minorant(grid, excess, (1.0 - _LEAST_DENSITY) * (grid - forward))
+    prices[:, 1:-1] += least
+    calls = prices + np.maximum(forward - grid, 0.0)
+    puts = prices + np.maximum(grid - forward, 0.0)
+
+    above, below = -np.diff(calls) / np.diff(grid), np.diff(puts) / np.diff(grid)
+    spreads = _score(np.minimum(above, below), np.where(above < below, 1.0, -1.0))
+    gaps = np.pad(np.maximum(np.diff(spreads), 0.0), ((0, 0), (1, 1)), mode="edge")
+    margin = _MARGIN * np.minimum(np.minimum(gaps[:, :-2], gaps[:, 2:]), gaps[:, 1:-1])
+    scores = np.clip(_score(digital, side), spreads[:, :-1] + margin, spreads[:, 1:] - margin)
+    change = np.abs(prices[:, 1:-1] - quoted).max(axis=1)
+    return Repaired(calls[:, 1:-1], puts[:, 1:-1], np.maximum.accumulate(scores, axis=1), change)
+
+
+def _score(chance: Array, side: Array) -> Array:
+    return -side * ndtri(np.clip(chance, 1e-200, 1.0 - 1e-16))
+
+
+def _convex_minorant(strikes: Array, prices: Array, moneyness: Array) -> Array:
+    """Out-of-the-money `prices`, lowered until calls are convex.
+
+    Each chord is drawn between options of the middle strike's own kind, so that tiny prices
+    keep their digits beside large ones.
+    """
+    count = strikes.shape[1]
+    column = np.arange(count)
+    kept = np.ones(strikes.shape, dtype=bool)
+    result = prices.copy()
+    rows = np.arange(len(strikes))
+    while rows.size:
+        k, p, m, live = strikes[rows], prices[rows], moneyness[rows], kept[rows]
+        before = np.maximum.accumulate(np.where(live, column, 0), axis=1)[:, :-2]
+        after = np.minimum.accumulate(np.where(live, column, count)[:, ::-1], axis=1)[:, -3::-1]
+        side = np.where(m[:, 1:-1] < 0.0, -1.0, 1.0)
+        (left, low), (right, high) = (
+            (_pick(k, at), _pick(p, at) + np.maximum(-side * _pick(m, at), 0.0))
+            for at in (before, after)
+        )
+        chord = (low * (right - k[:, 1:-1]) + high * (k[:, 1:-1] - left)) / (right - left)
+        result[rows, 1:-1] = np.where(live[:, 1:-1], p[:, 1:-1], np.maximum(chord, 0.0))
+        proud = live[:, 1:-1] & (p[:, 1:-1] > chord)
+        kept[rows, 1:-1] &= ~proud
+        rows = rows[proud.any(axis=1)]
+    return result
+
+
+def _pick(values: Array, columns: Array) -> Array:
+    return np.take_along_axis(values, columns, axis=1)

@@ -1,0 +1,166 @@
+"""`Smile`: vols and option prices by strike, for a batch of fixings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ql_cms import black
+from ql_cms.fixings.arrays import Rows
+from ql_cms.parameters import Array
+
+_LEAST_STDEV = 1e-8  # stands in for zero, to keep scores finite
+_STEP = 1e-7  # in strike, for the smile's slope
+# A smile given by a formula is followed for three standard deviations or the 200 bp that
+# brokers quote, added in quadrature so that prices stay smooth.
+_FORMULA_STDEVS, _FORMULA_OFFSET = 3.0, 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Smile:
+    """Each array has a row for each fixing, and strikes come with the same rows.
+
+    `shift` is None for normal vols. `centre` is the forward by the vol structure's own index,
+    from which `knots`, the quoted strikes, are offsets; a smile given by a formula has none.
+    """
+
+    forward: Array
+    centre: Array
+    expiry: Array
+    shift: Array | None
+    knots: tuple[float, ...]
+    quoted: tuple[float, float] | None  #: the offsets that market quotes span, where known
+
+    def volatility(self, strikes: Array) -> Array:
+        raise NotImplementedError
+
+    def take(self, rows: Rows) -> Self:
+        values = ((part.name, getattr(self, part.name)) for part in fields(self))
+        arrays: dict[str, Any] = {n: v[rows] for n, v in values if isinstance(v, np.ndarray)}
+        return replace(self, **arrays)
+
+    def stdev(self, strikes: Array) -> Array:
+        return self._stdev(self.volatility(strikes))
+
+    def stdev_on_panels(self, strikes: Array) -> Array:
+        """As `stdev`, for strikes by (row, node, panel) where no panel straddles a knot."""
+        return self.stdev(strikes.reshape(len(strikes), -1)).reshape(strikes.shape)
+
+    def _stdev(self, volatility: Array) -> Array:
+        return np.maximum(volatility * per_row(np.sqrt(self.expiry), volatility), _LEAST_STDEV)
+
+    @property
+    def atm_stdev(self) -> Array:
+        """In the vol's own terms: of the rate if normal, else of its shifted logarithm."""
+        return self.stdev(self.forward[:, None])[:, 0]
+
+    @property
+    def width(self) -> Array:
+        """About one standard deviation of the rate itself."""
+        return self.atm_stdev * (1.0 if self.shift is None else self.forward + self.shift)
+
+    def trusted(self) -> Array:
+        """The lowest and highest offsets that are quoted, or to which a formula is followed."""
+        if self.quoted is not None:
+            return np.tile(self.quoted, (len(self.forward), 1))
+        return np.hypot(_FORMULA_STDEVS * self.width, _FORMULA_OFFSET)[:, None] * [-1.0, 1.0]
+
+    def shifts(self, like: Array) -> Array | None:
+        return None if self.shift is None else per_row(self.shift, like)
+
+    def option(self, side: Array | float, strikes: Array, stdev: Array) -> tuple[Array, Array]:
+        forward = per_row(self.forward, strikes)
+        return black.option(side, forward, strikes, stdev, self.shifts(strikes))
+
+    def price_and_digital(
+        self, side: Array | float, strikes: Array, lean: Array | float = 0.0
+    ) -> tuple[Array, Array]:
+        """The option and its digital, skew included.
+
+        At a knot the skew is the mean of both sides', or that below (`lean` -1) or above (1).
+        """
+        stdev = self.stdev(strikes)
+        price, chance = self.option(side, strikes, stdev)
+        step = np.full(strikes.shape, _STEP)
+        if self.shift is not None:
+            step = np.clip(0.25 * (strikes + self.shift[:, None]), 1e-300, _STEP)
+        around = self.stdev(strikes + (lean + 1) * step) - self.stdev(strikes + (lean - 1) * step)
+        vega = black.vega(self.forward[:, None], strikes, stdev, self.shifts(strikes))
+        return price, chance - side * vega * around / (2 * step)
+
+    def coordinate(self, strikes: Array) -> Array:
+        """Near the forward, standard deviations from it; far out, their logarithm."""
+        distance = strikes - self.forward[:, None]
+        if self.shift is not None:
+            distance = np.log(
+                np.maximum(1.0 + distance / (self.forward + self.shift)[:, None], 1e-30)
+            )
+        return np.arcsinh(distance / self.atm_stdev[:, None])
+
+    def strike_at(self, coordinate: Array) -> Array:
+        distance = np.sinh(coordinate) * self.atm_stdev[:, None]
+        if self.shift is not None:
+            distance = np.expm1(distance) * (self.forward + self.shift)[:, None]
+        return self.forward[:, None] + distance
+
+    def subdivide(self, corners: Array, parts: Array) -> Array:
+        """`corners`, with each gap between two of them cut into its number of `parts`."""
+        gap = np.repeat(np.arange(len(parts)), parts)
+        share = np.concatenate([np.arange(count) / count for count in parts])
+        edges = np.column_stack([corners[:, gap], corners[:, -1]])
+        inner = np.flatnonzero(share)
+        left, right = corners[:, gap[inner]], corners[:, gap[inner] + 1]
+        low, high = self.coordinate(left), self.coordinate(right)
+        edges[:, inner] = np.clip(self.strike_at(low + share[inner] * (high - low)), left, right)
+        return edges
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSmile(Smile):
+    """Linear between `vols` at the knots and beyond them, but not below zero. Flat if no knots."""
+
+    vols: Array
+
+    def volatility(self, strikes: Array) -> Array:
+        if not self.knots:
+            return np.broadcast_to(per_row(self.vols[:, 0], strikes), strikes.shape)
+        level, slope = self._lines(strikes)
+        return np.maximum(level + slope * strikes, 0.0)
+
+    def stdev_on_panels(self, strikes: Array) -> Array:
+        if not self.knots:
+            return self.stdev(strikes)
+        level, slope = self._lines(strikes[:, strikes.shape[1] // 2])
+        return self._stdev(level[:, None] + slope[:, None] * strikes)
+
+    def _lines(self, strikes: Array) -> tuple[Array, Array]:
+        """The vol's intercept and slope on the segment that each strike lies in."""
+        knots = np.array(self.knots)
+        slopes = np.diff(self.vols) / np.diff(knots)
+        levels = self.vols[:, :-1] - slopes * (self.centre[:, None] + knots[:-1])
+        segment = np.searchsorted(knots[1:-1], strikes - self.centre[:, None])
+        segment += np.arange(len(strikes))[:, None] * slopes.shape[1]
+        return levels.take(segment), slopes.take(segment)
+
+
+@dataclass(frozen=True, eq=False)
+class SampledSmile(Smile):
+    """Asks QuantLib for each vol. `readers` holds a function of the strike for each row."""
+
+    readers: Array
+    bump: Array  #: by how much the smile has been moved up in strike
+
+    def volatility(self, strikes: Array) -> Array:
+        asked = strikes - self.bump[:, None]
+        if self.shift is not None:
+            asked = np.maximum(asked, 1e-9 - self.shift[:, None])
+        read: Callable[[float], float]
+        vols = np.empty(strikes.shape)
+        for row, read in enumerate(self.readers):
+            vols[row] = list(map(read, asked[row].tolist()))
+        return vols
+
+
+def per_row(values: Array, like: Array) -> Array:
+    return values.reshape(-1, *[1] * (like.ndim - 1))
