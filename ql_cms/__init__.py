@@ -1,8 +1,17 @@
 """Constant maturity swap models for QuantLib."""
 
+from pathlib import Path
+
+from ql_cms.book import Book, snapshot_leg
 from ql_cms.bridge.hook import set_coupon_pricer
+from ql_cms.calibration.fit import calibrate
+from ql_cms.calibration.quotes import CmsSpreadQuotes
 from ql_cms.errors import CmsError, CmsWarning
 from ql_cms.fixings.arrays import Fixings
+from ql_cms.io.market import Market, load_market
+from ql_cms.io.model_file import load_model, save_model
+from ql_cms.io.models import Model
+from ql_cms.io.trades import load_trades
 from ql_cms.mappings.base import AnnuityMapping
 from ql_cms.mappings.correlation import CorrelationMatrix, ExponentialCorrelation
 from ql_cms.mappings.implied import ImpliedLinearMapping, ImpliedNonlinearMapping
@@ -17,6 +26,12 @@ from ql_cms.pricers.in_arrears import InArrearsPricer, futures_adjustment
 from ql_cms.pricers.monte_carlo import MonteCarloPricer
 from ql_cms.pricers.replication import ReplicationPricer
 from ql_cms.pricers.spread import CopulaSpreadPricer, SpreadCorrelation
+from ql_cms.products.cash_swaption import CashSettledSwaption
+from ql_cms.products.cmt import cmt_index
+from ql_cms.products.options import Cap, DigitalCap, DigitalFloor, Floor
+from ql_cms.products.payoff_leg import DurationAdjustedLeg, PayoffLeg
+from ql_cms.products.range_accrual import RangeAccrual
+from ql_cms.products.swap import CmsSwap
 from ql_cms.smiles.truncated import TruncatedWings
 from ql_cms.smiles.wings import MatchedWings, PowerWings, Wings
 from ql_cms.table import Table
@@ -26,5 +41,72 @@ from ql_cms.termstructures.grid import ExpiryTenorGrid
 from ql_cms.termstructures.sabr import SabrSmile
 from ql_cms.termstructures.sabr_cube import SabrCube
 from ql_cms.termstructures.tilt import NelsonSiegelTilt, TiltCurve, fit_tilt
+from ql_cms.validation.comparison import compare
 
+SAMPLE = Path(__file__).parent / "sample"  #: a made-up market's folder, with trades.csv in it
 __version__ = "0.1.0"
+
+__all__ = [
+    "SAMPLE",
+    "AnnuityMapping",
+    "BasisCurve",
+    "Book",
+    "Cap",
+    "CashSettledSwaption",
+    "CmsError",
+    "CmsPricer",
+    "CmsSpreadQuotes",
+    "CmsSwap",
+    "CmsWarning",
+    "ColemanPricer",
+    "CopulaSpreadPricer",
+    "CorrelationMatrix",
+    "DigitalCap",
+    "DigitalFloor",
+    "DurationAdjustedLeg",
+    "ExactYieldMapping",
+    "ExpiryTenorGrid",
+    "ExponentialCorrelation",
+    "Fixings",
+    "Floor",
+    "HaganPricer",
+    "ImpliedLinearMapping",
+    "ImpliedNonlinearMapping",
+    "InArrearsPricer",
+    "InterpolatedCube",
+    "LinearTsrMapping",
+    "LognormalBasis",
+    "Market",
+    "MatchedWings",
+    "Model",
+    "MonteCarloPricer",
+    "NelsonSiegelTilt",
+    "NonParallelShiftMapping",
+    "ParallelShiftMapping",
+    "PayoffLeg",
+    "PowerWings",
+    "RangeAccrual",
+    "ReplicationPricer",
+    "SabrCube",
+    "SabrSmile",
+    "SmileHaganPricer",
+    "SpreadCorrelation",
+    "SwapYieldMapping",
+    "Table",
+    "TiltCurve",
+    "TiltMapping",
+    "TiltPricer",
+    "TruncatedWings",
+    "Wings",
+    "calibrate",
+    "cmt_index",
+    "compare",
+    "fit_tilt",
+    "futures_adjustment",
+    "load_market",
+    "load_model",
+    "load_trades",
+    "save_model",
+    "set_coupon_pricer",
+    "snapshot_leg",
+]

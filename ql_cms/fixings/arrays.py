@@ -80,10 +80,18 @@ class Fixings:
         arrays: dict[str, Any] = {n: v[rows] for n, v in values if isinstance(v, np.ndarray)}
         return replace(self, _memo={}, **arrays)
 
-    def bumped(self, size: float) -> "Fixings":
-        return replace(
-            self, forward=self.forward + size, forward_bump=self.forward_bump + size, _memo={}
-        )
+    def curve_inputs(self) -> Array:
+        """By column, everything here that depends on a curve."""
+        return np.column_stack([self.forward, self.payment_bond, self.bonds])
+
+    def bumped(self, column: int, size: float) -> "Fixings":
+        """With one column of `curve_inputs` raised."""
+        if column == 0:
+            moved = self.forward + size
+            return replace(self, forward=moved, forward_bump=self.forward_bump + size, _memo={})
+        inputs = self.curve_inputs()
+        inputs[:, column] += size
+        return replace(self, payment_bond=inputs[:, 1], bonds=inputs[:, 2:])
 
     def once(self, key: Hashable, read: Callable[[], T]) -> T:
         """For what depends on the forwards and not on the bonds, which risk runs replace."""
@@ -94,7 +102,7 @@ class Fixings:
     def error(self, row: int, cause: object) -> CouponError:
         return CouponError(self.index.name(), self.fixing_date[row], self.payment_date[row], cause)
 
-    def refuse(self, where: Array, cause: str | Callable[[int], str]) -> None:
+    def refuse(self, where: Any, cause: str | Callable[[int], str]) -> None:
         """Raise a `CmsError` that names the first coupon for which `where` holds."""
         if where.any():
             row = int(np.argmax(where))
@@ -124,6 +132,15 @@ class SpreadFixings:
     def error(self, row: int, cause: object) -> CouponError:
         dates = self.first.fixing_date[row], self.first.payment_date[row]
         return CouponError(self.index.name(), *dates, cause)
+
+    def curve_inputs(self) -> Array:
+        return np.hstack([self.first.curve_inputs(), self.second.curve_inputs()])
+
+    def bumped(self, column: int, size: float) -> "SpreadFixings":
+        second = column - self.first.curve_inputs().shape[1]
+        if second < 0:
+            return replace(self, first=self.first.bumped(column, size))
+        return replace(self, second=self.second.bumped(second, size))
 
     def take(self, rows: Rows) -> "SpreadFixings":
         return SpreadFixings(self.index, self.first.take(rows), self.second.take(rows))

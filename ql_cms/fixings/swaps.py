@@ -41,6 +41,22 @@ def discounting_curve(index: Any) -> Any:
     return curve if curve else index.forwardingTermStructure()
 
 
+def annual_stand_in(index: Any) -> Any:
+    """For an overnight index, an annual stand-in with the same forwards off month ends.
+
+    QuantLib's cubes and Hagan pricers would otherwise build a swap of daily coupons each time.
+    """
+    if overnight_averaging(index) is None:
+        return index
+    calendar, day_counter, annual = index.fixingCalendar(), index.dayCounter(), ql.Period("1Y")
+    name, lag, currency = f"{index.familyName()}Annual", index.fixingDays(), index.currency()
+    rule = (calendar, ql.ModifiedFollowing, False, day_counter)
+    floating = ql.IborIndex(name, annual, lag, currency, *rule, index.forwardingTermStructure())
+    return ql.SwapIndex(
+        name, index.tenor(), lag, currency, calendar, annual, rule[1], day_counter, floating
+    )
+
+
 def native_forward(index: Any, fixing_date: int) -> float:
     """The forward that QuantLib's CMS pricers use, which is not always `index.fixing`."""
     date = date_of(fixing_date)

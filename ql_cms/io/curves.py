@@ -23,6 +23,8 @@ class Curves:
         self.handles: dict[str, ql.YieldTermStructureHandle] = {}
         self.left_out: dict[str, str] = {}
         self._data = data
+        self._helpers: dict[str, list[ql.RateHelper]] = {}
+        self._zero_shifts: dict[str, ql.SimpleQuote] = {}
         self._as_of = ql.Date.from_date(data.as_of)
         self._live = {quote.name: ql.SimpleQuote(quote.quote) for quote in data.curves}
         self._swaps = {
@@ -33,10 +35,20 @@ class Curves:
             given = quotes[0].instrument == "discount_factor"
             curve = self._interpolate(quotes) if given else self._bootstrap(quotes)
             curve.enableExtrapolation()
-            self.handles[name] = ql.YieldTermStructureHandle(curve)
-            # Pricers read a BootstrappedCurve in arrays only while its Python object lives.
-            self.handles[name]._curve = curve
-        self.quotes = {name: q for name, q in self._live.items() if name not in self.left_out}
+            self.handles[name] = ql.RelinkableYieldTermStructureHandle()
+            self._link(name, curve)
+        used = {name: q for name, q in self._live.items() if name not in self.left_out}
+        self.quotes = used | self._zero_shifts
+        self.rate_quotes = {n: q for n, q in self.quotes.items() if "/discount_factor/" not in n}
+
+    def _link(self, name: str, curve: ql.YieldTermStructure) -> None:
+        self.handles[name].linkTo(curve)
+        # Pricers read a BootstrappedCurve in arrays only while its Python object lives.
+        self.handles[name]._curve = curve
+
+    def restart(self) -> None:
+        for name, helpers in self._helpers.items():
+            self._link(name, _bootstrapped(helpers))
 
     def _handle(self, quote: CurveQuote) -> ql.QuoteHandle:
         return ql.QuoteHandle(self._live[quote.name])
@@ -52,7 +64,13 @@ class Curves:
             if other is not quote:
                 self.left_out[quote.name] = f"falls on the same date as {other.name}"
         dates = sorted(points)
-        rates = [self._derived(points[d], _zero_rate((d - self._as_of) / 365)) for d in dates]
+        rates = []
+        for date in dates:
+            quote, shift = points[date], ql.SimpleQuote(0.0)
+            self._zero_shifts[f"{quote.curve}/zero_shift/{quote.tenor}"] = shift
+            rate = _zero_rate((date - self._as_of) / 365)
+            live = ql.CompositeQuote(self._handle(quote), ql.QuoteHandle(shift), rate)
+            rates.append(ql.QuoteHandle(live))
         zero = ql.FlatForward(0, ql.NullCalendar(), 0.0, ql.Actual365Fixed())
         zero.enableExtrapolation()  # which the spreaded curve copies at each update
         # The repeated last rate gives even a curve of one point something to interpolate.
@@ -75,9 +93,8 @@ class Curves:
         if not kept:
             why = self.left_out[quotes[0].name]
             raise CmsError(f"{quotes[0].origin}: no quote of {name} can be used; this one {why}")
-        # With no holidays, the curve starts on the evaluation date even if that is one.
-        helpers = [helper for _, helper in kept]
-        curve = BootstrappedCurve(ql.NullCalendar(), helpers, ql.Actual365Fixed())
+        self._helpers[name] = [helper for _, helper in kept]
+        curve = _bootstrapped(self._helpers[name])
         try:
             curve.nodes()
         except RuntimeError as error:
@@ -188,5 +205,10 @@ def _third_wednesday(month: str) -> ql.Date:
     return ql.Date.nthWeekday(3, ql.Wednesday, int(month[5:]), int(month[:4]))
 
 
-def _zero_rate(years: float) -> Callable[[float], float]:
-    return lambda discount: -math.log(discount) / years
+def _bootstrapped(helpers: Sequence[ql.RateHelper]) -> BootstrappedCurve:
+    # With no holidays, the curve starts on the evaluation date even if that is one.
+    return BootstrappedCurve(ql.NullCalendar(), helpers, ql.Actual365Fixed())
+
+
+def _zero_rate(years: float) -> Callable[[float, float], float]:
+    return lambda discount, shift: shift - math.log(discount) / years

@@ -27,7 +27,7 @@ class Market:
 
     `quotes` holds every live quote by name: "ESTR/ois/2D/10Y" with the file's own value,
     "vol/10Y/10Y" for an ATM vol, "smile/10Y/10Y/+50" for a spread over it, and "caplet_vol".
-    `curve_quotes` are those that move a curve. `left_out` says why a quote is not used, and
+    `curve_quotes` are the rates that move a curve. `left_out` says why a quote is not used, and
     `notes` where a convention had to give way. Handles and indexes outlive the market.
     """
 
@@ -44,17 +44,22 @@ class Market:
             undo.callback(setattr, settings, "evaluationDate", settings.evaluationDate)
             settings.evaluationDate = self.as_of
             self._store_fixings(undo)  # first, since today's fixing enters the curves' swaps
-            curves = Curves(data)
+            curves = self._builder = Curves(data)
             self._curves = curves.handles
             self.discount_curve = self.curve(data.discount_curve)
-            self.curve_quotes: dict[str, ql.SimpleQuote] = curves.quotes
+            self.curve_quotes: dict[str, ql.SimpleQuote] = curves.rate_quotes
             self.left_out = curves.left_out
             self.cube = self._cube()
             self.volatility = ql.SwaptionVolatilityStructureHandle(self.cube)
-            self.quotes = self.curve_quotes | dict(self._vol_quotes())
+            self.quotes = curves.quotes | dict(self._vol_quotes())
             self.caplet_volatility = self._caplet_volatility()
             self.notes = list(self._notes())
             undo.pop_all()
+
+    def restart_curves(self) -> None:
+        """Make the next bootstrap start afresh. It otherwise starts from the last solution, and
+        its final digits then depend on what was valued before."""
+        self._builder.restart()
 
     def curve(self, name: str) -> ql.YieldTermStructureHandle:
         """The curve of that name in the curves file."""

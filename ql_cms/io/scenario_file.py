@@ -24,7 +24,7 @@ def _quote_pattern(cell: Cell, locale: Locale) -> str:
     def spelt(part: str) -> str:
         if cells.is_tenor(part):
             return cells.lag(part, locale)
-        if part.lower() in ("vol", "smile", "caplet_vol", *INSTRUMENTS):
+        if part.lower() in ("vol", "smile", "caplet_vol", "zero_shift", *INSTRUMENTS):
             return part.lower()
         return part if set(part) & set("*?[") else part.upper()
 

@@ -84,7 +84,7 @@ class ImpliedLinearMapping(_ImpliedMapping):
         row = self._row(fixings, volatility)
         annuity_moves = np.empty(row.annuities.shape)  # equation (19), by its recursion
         move = np.zeros(len(fixings))
-        for j in range(annuity_moves.shape[1]):
+        for j in range(row.accruals.shape[1]):
             accrual = row.accruals[:, j]
             move = move - accrual * row.annuities[:, j] * row.loadings[:, j]
             annuity_moves[:, j] = move = move / (1.0 + accrual * row.par_rates[:, j])

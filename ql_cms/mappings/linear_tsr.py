@@ -35,6 +35,6 @@ class LinearTsrMapping(AnnuityMapping):
         return 1.0 + slope[:, None] * (rates - fixings.forward[:, None])
 
 
-def decayed(years: Array, mean_reversion: float) -> Array:
+def decayed(years: Array, mean_reversion: Array | float) -> Array:
     """A bond's sensitivity to the short rate."""
     return years * exprel(-mean_reversion * years)

@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Iterable
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import QuantLib as ql
 
@@ -62,7 +62,7 @@ class Companion:
     The object must hold `anchor`, so that the entry ends when the object does.
     """
 
-    _by_address: "weakref.WeakValueDictionary[int, Companion]" = weakref.WeakValueDictionary()
+    _by_address: ClassVar[Any] = weakref.WeakValueDictionary()
 
     def __init__(self, data: Any) -> None:
         self._data = data

@@ -64,7 +64,7 @@ def evaluate(
     for group in payoffs.groups:
         members, fixed = group.fixed(valuation, wanted)
         values.forward[members] = values.mean[members] = fixed
-        values.rate[members] = _settle(payoffs, members, fixed)
+        values.rate[members] = settle(payoffs, members, fixed)
         if not np.isfinite(values.rate[members]).all():
             raise group.error(0, "its payoff on the past fixing is not a number")
     for pricer, batch in batches(pricers, payoffs, valuation, wanted):
@@ -119,7 +119,8 @@ def _options(payoffs: Payoffs, members: Array) -> list[tuple[Array, Array, float
     ]
 
 
-def _settle(payoffs: Payoffs, members: Array, fixed: Array) -> Array:
+def settle(payoffs: Payoffs, members: Array, fixed: Array) -> Array:
+    """What `members` pay on the given fixings."""
     rates = payoffs.constant[members] + payoffs.gearing[members] * fixed
     for held, strikes, side in _options(payoffs, members):
         rates += held * np.maximum(side * (fixed - strikes), 0.0)

@@ -17,7 +17,8 @@ from ql_cms.smiles.surface import read_smile
 from ql_cms.smiles.wings import MatchedWings, Wings
 
 _NEGATIVE_MAPPING = "the annuity mapping is negative over a part of the distribution that matters"
-_NOTABLE_NEGATIVE_CHANCE = 1e-3
+# Negative chance that is worth a warning: for any payoff, and for digitals, which show it most.
+_NEGATIVE_CHANCE, _NEGATIVE_CHANCE_OF_DIGITALS = 1e-2, 1e-3
 _QUANTILES_A_PANEL = 12
 
 
@@ -61,15 +62,14 @@ class ReplicatedLaw(Law):
         values, self.weighting = mapping.weighting(
             fixings, volatility, rates.reshape(flat), chances.reshape(flat)
         )
-        if values.min() < 0.0:
-            negative = np.einsum("ij,ij->i", chances.reshape(flat), np.minimum(values, 0.0))
-            fixings.flag(negative < -_NOTABLE_NEGATIVE_CHANCE, _NEGATIVE_MAPPING)
         weights = chances * values.reshape(rates.shape)
         # By panel: the chance, and the first moment about the forward.
         self._chance = np.einsum("ijk->ik", weights)
         self._moment = np.einsum("ijk,ijk->ik", weights, rates)
         self._moment -= fixings.forward[:, None] * self._chance
         self.mean = fixings.forward + self._moment.sum(axis=1)
+        self._negative = np.einsum("ij,ij->i", chances.reshape(flat), np.maximum(-values, 0.0))
+        fixings.flag(self._negative > _NEGATIVE_CHANCE, _NEGATIVE_MAPPING)
 
     def _weighted(
         self, rows: Array, panels: Array, lower: Array, upper: Array
@@ -102,6 +102,7 @@ class ReplicatedLaw(Law):
         return np.where(outer == side, value, value + side * parity)
 
     def digitals(self, rows: Array, strikes: Array) -> Array:
+        self.fixings.flag(self._negative > _NEGATIVE_CHANCE_OF_DIGITALS, _NEGATIVE_MAPPING)
         outer, chance, _ = self._outside(rows, strikes)
         return np.where(outer > 0, chance, self._chance.sum(axis=1)[rows] - chance)
 

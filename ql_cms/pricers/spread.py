@@ -85,22 +85,23 @@ class CopulaSpreadPricer(CmsPricer):
 
     def law(self, fixings: SpreadFixings) -> Law:
         def correlation(row: int, strike: float) -> float:
-            marks, sign = self._marks(fixings.first.tenor, fixings.second.tenor)
-            if isinstance(marks, SpreadCorrelation):
-                return marks.at(fixings.first.expiry[row], sign * strike)
-            return _checked(marks)
+            tenors = fixings.first.tenor, fixings.second.tenor
+            return self.correlation_at(*tenors, fixings.first.expiry[row], strike)
 
         return CopulaLaw(self._marginals(fixings), fixings.weights, correlation)
 
-    def _marks(self, first: float, second: float) -> tuple[Any, float]:
-        """The pair's correlation, and -1 if its strikes are on the opposite spread."""
-        if not isinstance(self.correlation, Mapping):
-            return self.correlation, 1.0
-        by_years = {tuple(map(in_years, pair)): marks for pair, marks in self.correlation.items()}
-        for pair, sign in (((first, second), 1.0), ((second, first), -1.0)):
-            if pair in by_years:
-                return by_years[pair], sign
-        raise CmsError(f"no correlation is given for {first:g}Y with {second:g}Y")
+    def correlation_at(self, first: float, second: float, expiry: float, strike: float) -> float:
+        """For an option on the spread of two tenors. Tenors and expiry are in years."""
+        marks: Any = self.correlation
+        if isinstance(marks, Mapping):
+            by_years = {tuple(map(in_years, pair)): mark for pair, mark in marks.items()}
+            if (first, second) in by_years:
+                marks = by_years[first, second]
+            elif (second, first) in by_years:
+                marks, strike = by_years[second, first], -strike
+            else:
+                raise CmsError(f"no correlation is given for {first:g}Y with {second:g}Y")
+        return marks.at(expiry, strike) if isinstance(marks, SpreadCorrelation) else _checked(marks)
 
     def implied_correlation(self, coupon: Any, rate: float) -> float:
         """The one correlation at which a capped or a floored spread coupon has this rate."""

@@ -40,9 +40,11 @@ class TruncatedWings(Wings):
             raise CmsError(f"the lower bound, {lower:g}, must be under the upper, {upper:g}")
         return lower, upper
 
+    def _bounds_by_row(self, smile: Smile) -> Array:
+        return np.tile(self._bounds(), (len(smile.forward), 1))
+
     def distribution(self, smile: Smile, fixings: Fixings) -> Distribution:
-        forward = smile.forward[:, None]
-        bounds = np.tile(self._bounds(), (len(forward), 1))
+        forward, bounds = smile.forward[:, None], self._bounds_by_row(smile)
         if smile.shift is not None:
             bounds = np.maximum(bounds, _LOWEST * (forward + smile.shift[:, None]))
             bounds -= smile.shift[:, None]

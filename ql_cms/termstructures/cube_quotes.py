@@ -7,9 +7,8 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError, quantlib_errors
-from ql_cms.fixings.swaps import Swaps
+from ql_cms.fixings.swaps import Swaps, annual_stand_in
 from ql_cms.fixings.valuation import Valuation
-from ql_cms.native.hidden_terms import overnight_averaging
 from ql_cms.native.live import Live
 from ql_cms.parameters import Array, Tenor, as_period, in_years, value_of
 from ql_cms.termstructures.grid import fill_grid, weights_on
@@ -48,9 +47,10 @@ class CubeQuotes:
     ) -> None:
         self.normal = volatility_type == ql.Normal
         self.atm_quotes, self.smile_quotes = _as_quotes(vols)
-        self.index = _quick(swap_index)
-        self.short_index = _quick(short_swap_index) if short_swap_index else None
-        if self.short_index is None or self.short_index.tenor() >= self.index.tenor():
+        self.index = annual_stand_in(swap_index)
+        if short_swap_index is not None and short_swap_index.tenor() < swap_index.tenor():
+            self.short_index = annual_stand_in(short_swap_index)
+        else:
             self.short_index = self.index.clone(ql.Period(1, ql.Days))  # no tenor is this short
         self._by_tenor: dict[float, Any] = {}
 
@@ -185,19 +185,3 @@ def _as_quotes(vols: Vols) -> tuple[dict[Any, Any], dict[Any, Any]]:
 
 def _values(handles: list[list[Any]]) -> Array:
     return np.array([[handle.value() for handle in row] for row in handles])
-
-
-def _quick(index: Any) -> Any:
-    """For an overnight index, an annual stand-in with the same forwards off month ends.
-
-    A native cube would otherwise build a swap of daily coupons for every smile it is asked for.
-    """
-    if overnight_averaging(index) is None:
-        return index
-    calendar, day_counter, annual = index.fixingCalendar(), index.dayCounter(), ql.Period("1Y")
-    name, lag, currency = f"{index.familyName()}Annual", index.fixingDays(), index.currency()
-    rule = (calendar, ql.ModifiedFollowing, False, day_counter)
-    floating = ql.IborIndex(name, annual, lag, currency, *rule, index.forwardingTermStructure())
-    return ql.SwapIndex(
-        name, index.tenor(), lag, currency, calendar, annual, rule[1], day_counter, floating
-    )

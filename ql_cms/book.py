@@ -1,0 +1,100 @@
+"""`Book`: the value and risk of many trades."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.parameters import Array, Tenor
+from ql_cms.pricers.base import CmsPricer
+from ql_cms.products import statements
+from ql_cms.products.positions import Positions
+from ql_cms.risk import delta, hedge, theta, vega
+from ql_cms.risk.bumps import BASIS_POINT, full_bumps
+from ql_cms.risk.ladder import Ladder
+from ql_cms.table import Table
+
+
+class Book:
+    """Trades, read once and valued together on the market as it stands at each call.
+
+    `legs` is a sequence, or a mapping from trade ids, of QuantLib legs and our products.
+    `pricer` may be a list, with one for each kind of coupon. Other flows are valued by QuantLib.
+    Values are as of the reference date of `discount_curve`, without the flows already paid.
+
+    Risk methods take `ql.SimpleQuote`s, and leave them as they were whatever happens.
+    """
+
+    def __init__(self, legs: Any, pricer: CmsPricer | Sequence[CmsPricer], discount_curve: Any):
+        self._positions = Positions(legs, pricer, discount_curve)
+        self.ids = tuple(self._positions.ids)
+
+    def npvs(self) -> Array:
+        """One for each trade."""
+        valuation = Valuation()
+        npvs = self._positions.npvs(valuation, self._positions.unpaid())
+        valuation.warn()
+        return npvs
+
+    def summary(self) -> Table:
+        """By trade: the NPV, the part of it due to convexity, and the fair rate or spread."""
+        return statements.summary(self._positions)
+
+    def coupons(self) -> Table:
+        """By unpaid flow: the columns of `CmsPricer.explain`, its amount, discount and value."""
+        return statements.coupons(self._positions)
+
+    def deltas(self, quotes: Mapping[str, Any]) -> Ladder:
+        """For a rise of 1 bp in each curve quote. Vols are held by offset from the forward if
+        the structure is a cube, and by strike otherwise."""
+        return self._ladder({"quote": list(quotes)}, delta.deltas(self._positions, quotes))
+
+    def gamma(self, quotes: Mapping[str, Any]) -> Ladder:
+        """The change in parallel delta when all of `quotes` rise by 1 bp."""
+        return self._ladder({"move": ["parallel"]}, delta.gamma(self._positions, quotes)[None])
+
+    def vegas(self, quotes: Mapping[tuple[Tenor, Tenor], Any]) -> Ladder:
+        """For a rise of 1 bp in each ATM vol, keyed by (expiry, tenor). The smile rises with it."""
+        buckets = {n: [str(node[i]) for node in quotes] for i, n in enumerate(("expiry", "tenor"))}
+        return self._ladder(buckets, vega.vegas(self._positions, quotes))
+
+    def sensitivities(self, quotes: Mapping[str, Any], unit: float = BASIS_POINT) -> Ladder:
+        """For a rise of `unit` in each quote, or list of quotes, by full revaluation.
+
+        It serves for smile quotes and for any model parameter that was given as a quote.
+        """
+        buckets = [group if isinstance(group, Sequence) else [group] for group in quotes.values()]
+        changes = full_bumps(self._positions, buckets, unit, self._positions.unpaid())
+        return self._ladder({"quote": list(quotes)}, changes)
+
+    def theta(self) -> Ladder:
+        """For one business day with every quote held. Flows paid meanwhile count as cash."""
+        return self._ladder({"move": ["1 day"]}, theta.theta(self._positions)[None])
+
+    def replication(self, trade: str | int | None = None, step: float = 0.001) -> Table:
+        """Physical swaptions, at strikes `step` apart, that replicate one trade or all.
+
+        They are worth each coupon's value less that of its payoff at the forward. A digital
+        shows as a call spread a tenth of a basis point wide.
+        """
+        if trade is not None and str(trade) not in self.ids:
+            raise CmsError(f"the book has no trade {trade}")
+        chosen = np.array([trade is None or name == str(trade) for name in self.ids], dtype=bool)
+        return hedge.replicating_swaptions(self._positions, chosen, step)
+
+    def _ladder(self, buckets: Mapping[str, Sequence[str]], by_trade: Array) -> Ladder:
+        valuation = Valuation()
+        self._positions.npvs(valuation, self._positions.unpaid())
+        return Ladder(buckets, self.ids, by_trade, valuation.notes())
+
+
+def snapshot_leg(
+    leg: Any, pricer: CmsPricer | Sequence[CmsPricer], discount_curve: Any
+) -> list[Any]:
+    """A product's unpaid flows as `ql.SimpleCashFlow`s, frozen at today's expected amounts.
+
+    They do not follow the market, and have no risk but discounting.
+    """
+    return statements.snapshot_leg(Positions([leg], pricer, discount_curve))

@@ -1,0 +1,76 @@
+"""Quoted CMS swap spreads, and the swaps behind them."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.parameters import Array, Tenor, as_period, value_of
+from ql_cms.pricers.base import CmsPricer
+from ql_cms.products.positions import Positions
+from ql_cms.products.swap import CmsSwap, floating_leg
+
+
+class CmsSpreadQuotes:
+    """Spreads over `funding_index` that make spot-starting CMS swaps fair, as in `ql.CmsMarket`.
+
+    `quotes` are (maturity, tenor, bid, ask), in decimals. `swap_index` gives the index for a
+    tenor. The CMS leg is quarterly, ACT/360 and fixed in advance; an overnight funding leg is
+    quarterly too.
+    """
+
+    def __init__(
+        self,
+        quotes: Iterable[tuple[Tenor, Tenor, float, float]],
+        swap_index: Callable[[Any], Any],
+        funding_index: Any,
+        discount_curve: Any,
+    ) -> None:
+        rows = list(quotes)
+        if not rows:
+            raise CmsError("there are no CMS spread quotes")
+        self.maturities, self.tenors = ([str(row[i]) for row in rows] for i in (0, 1))
+        self.bids, self.asks = (
+            np.array([value_of(r[i], "a spread") for r in rows]) for i in (2, 3)
+        )
+        self._curve = discount_curve
+        self._swaps: dict[str, CmsSwap] = {}
+        for maturity, tenor, bid, ask in rows:
+            name = f"{maturity} on CMS{tenor}"
+            if bid > ask or name in self._swaps:
+                raise CmsError(f"the spread for {name} is repeated, or its bid is above its ask")
+            with quantlib_errors(name):
+                index = swap_index(as_period(tenor))
+                self._swaps[name] = _spot_swap(as_period(maturity), index, funding_index)
+
+    def repricer(self, pricer: CmsPricer) -> Callable[[Valuation], Array]:
+        positions = Positions(self._swaps, pricer, self._curve)
+
+        def fair_spreads(valuation: Valuation) -> Array:
+            npvs = positions.npvs(valuation, positions.unpaid())
+            swaps = zip(self._swaps.values(), npvs, strict=True)
+            return np.array([swap.fair(npv, self._curve)["fair_spread"] for swap, npv in swaps])
+
+        return fair_spreads
+
+    def fair_spreads(self, pricer: CmsPricer) -> Array:
+        valuation = Valuation()
+        spreads = self.repricer(pricer)(valuation)
+        valuation.warn()
+        return spreads
+
+
+def _spot_swap(maturity: Any, index: Any, funding: Any) -> CmsSwap:
+    calendar, quarter, roll = index.fixingCalendar(), ql.Period("3M"), ql.ModifiedFollowing
+    today = calendar.adjust(ql.Settings.instance().evaluationDate)
+    start = calendar.advance(today, index.fixingDays(), ql.Days)
+
+    def schedule(step: Any) -> Any:
+        rule = (calendar, roll, roll, ql.DateGeneration.Backward, False)
+        return ql.Schedule(start, start + maturity, step, *rule)
+
+    leg = ql.CmsLeg([1.0], schedule(quarter), index, ql.Actual360(), roll)
+    return CmsSwap(leg, floating_leg(1.0, schedule, quarter, funding, 0.0, roll))

@@ -1,0 +1,84 @@
+"""The command's options."""
+
+import argparse
+from typing import Any
+
+from ql_cms import __version__
+from ql_cms.io.market import SMILES
+from ql_cms.io.model_catalogue import MODELS, WINGS
+from ql_cms.runs.risk import MEASURES
+from ql_cms.validation.pairs import NAMES
+
+_STATUS = "exit status: 0 done; 1 a tolerance, fit or scenario failed; 2 bad input"
+
+
+def _model_help() -> str:
+    lines = [f"  {name:<19} {', '.join(entry.parameters)}" for name, entry in MODELS.items()]
+    wings = [f"  {name:<19} {', '.join(names)}" for name, (names, _) in WINGS.items()]
+    common = "any model: spread_correlation, in_arrears_method; with --smile sabr, sabr_beta"
+    return "\n".join(
+        ["models and their parameters:", *lines, "wings:", *wings, common, "", _STATUS]
+    )
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="ql-cms", description="Constant maturity swap pricing on QuantLib.", epilog=_STATUS
+    )
+    top.add_argument("--version", action="version", version=f"ql-cms {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, trades: bool = True, model: bool = True) -> Any:
+        sub = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose.capitalize()}. With no files, it uses a made-up sample.",
+            epilog=_model_help() if model else _STATUS,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        sub.set_defaults(trades=None, report=None, model="linear-tsr", wings=None)
+        add = sub.add_argument
+        add("--market", metavar="DIR", help="a market's folder")
+        if trades:
+            add("--trades", metavar="FILE", help="trades, as CSV or xlsx")
+            add("--report", metavar="FILE.html", help="also write a page with charts")
+        if model:
+            add("--model", metavar="NAME", default="linear-tsr", help="a model, or a model file")
+            add("--wings", choices=WINGS, help="beyond the quotes (default: matched)")
+        add("--smile", choices=SMILES, help="between the quotes (default: interpolated)")
+        add("--set", metavar="NAME=VALUE", action="append", default=[], help="a model parameter")
+        add("--format", choices=("table", "csv", "json"), help="of what is printed")
+        add("--output", metavar="FILE", help="write a .csv, .json or .xlsx file instead")
+        return add
+
+    add = command("price", "value trades")
+    add("--coupons", action="store_true", help="show each coupon too")
+
+    add = command("risk", "sensitivities, by trade and in total")
+    add("--only", nargs="+", choices=MEASURES, metavar="RISK", help=f"of {', '.join(MEASURES)}")
+    add("--by-trade", action="store_true", help="every bucket of every trade")
+    add("--replicate", metavar="ID", help="instead, the swaptions that replicate this trade")
+
+    add = command("scenarios", "revalue under shifts of the quotes")
+    add("--scenarios", metavar="FILE", help="columns scenario, quote and shift")
+    add("--by-trade", action="store_true", help="each trade under each scenario")
+    add("--jobs", type=int, default=1, metavar="N", help="local processes")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
+
+    add = command("calibrate", "fit a model to CMS swap spreads", trades=False)
+    add("--quotes", metavar="FILE", help="by default the market's cms_spreads")
+    add("--fit", nargs="+", metavar="NAME", help="parameters (default: the model's main ones)")
+    add("--save", metavar="FILE.json", help="the model file to write")
+
+    add = command("compare", "our models beside QuantLib's", model=False)
+    add(
+        "--against",
+        nargs="+",
+        choices=NAMES,
+        default=NAMES,
+        metavar="PRICER",
+        help=", ".join(NAMES),
+    )
+    add("--tolerance", metavar="RATE", help="the largest gap allowed in a coupon's rate, as 0.02bp")
+    add("--coupons", action="store_true", help="show each coupon too")
+    return top

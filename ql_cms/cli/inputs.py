@@ -1,0 +1,58 @@
+"""From the command's options to a job."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ql_cms import SAMPLE
+from ql_cms.errors import CmsError
+from ql_cms.io import cells
+from ql_cms.io.market_files import read_market
+from ql_cms.io.model_catalogue import MODELS, PARAMETERS, Choice
+from ql_cms.io.model_file import load_model
+from ql_cms.io.models import Model
+from ql_cms.io.trade_file import read_trades
+from ql_cms.runs.job import Job
+
+
+def read_job(options: Namespace) -> Job:
+    with_trades = options.command != "calibrate"
+    if with_trades and (options.market is None) != (options.trades is None):
+        raise CmsError("give both --market and --trades, or neither for the made-up sample")
+    model = _model(options)
+    market = read_market(SAMPLE if options.market is None else options.market)
+    path = SAMPLE / "trades.csv" if options.trades is None else options.trades
+    return Job(market, tuple(read_trades(path)) if with_trades else (), model)
+
+
+def option(name: str, kind: cells.Kind, written: str) -> Any:
+    try:
+        return kind(written.strip(), cells.Locale())
+    except cells.BadCell as error:
+        raise CmsError(f"{name}: {error}") from None
+
+
+def _model(options: Namespace) -> Model:
+    from_file = options.model not in MODELS and (
+        "." in options.model or Path(options.model).exists()
+    )
+    model = load_model(options.model) if from_file else Model(options.model)
+    wings = "truncated" if options.command == "compare" else options.wings
+    model = replace(model, smile=options.smile or model.smile, wings=wings or model.wings)
+    parameters = dict(model.parameters)
+    for setting in options.set:
+        name, equals, written = setting.partition("=")
+        if not equals:
+            raise CmsError(f"--set takes NAME=VALUE, not {setting!r}")
+        name = name.strip().replace("-", "_")
+        model.check_takes(name)
+        kind = PARAMETERS[name]
+        if not isinstance(kind, Choice):
+            reader = cells.number(kind.lowest, kind.highest, ("%", "bp"))
+        elif isinstance(kind.default, bool):
+            reader = cells.boolean
+        else:
+            reader = cells.choice(map(str, kind.options))
+        parameters[name] = option(f"--set {name}", reader, written)
+    return replace(model, parameters=parameters)

@@ -1,0 +1,72 @@
+"""`Product`: coupons that need a model, and flows that QuantLib values itself."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.coupons import CouponReader, as_flows, payoff_of, read_coupons, refusal
+from ql_cms.fixings.observations import Kind
+from ql_cms.fixings.payoffs import Payoff
+
+
+class ModelCoupon(NamedTuple):
+    payoffs: tuple[Payoff, ...]  #: the coupon's rate is their average
+    weight: float  #: nominal times accrual
+    ex_date: int  #: from which it is no longer received; zero if there is none
+    stock: Any = None  #: the QuantLib coupon, if this pays just what that does
+
+    @classmethod
+    def like(cls, coupon: Any, payoffs: tuple[Payoff, ...], stock: bool = False) -> "ModelCoupon":
+        """With a QuantLib coupon's nominal, accrual and ex-coupon date."""
+        weight = coupon.nominal() * coupon.accrualPeriod()
+        return cls(payoffs, weight, coupon.exCouponDate().serialNumber(), coupon if stock else None)
+
+
+class Valued(NamedTuple):
+    """A trade's present values, from which it works out what else to report."""
+
+    npv: float
+    coupons: float  #: of its model coupons alone
+    annuity: float  #: of a unit rate on them
+    pricers: Sequence[Any]
+    discount_curve: Any
+
+
+class Product:
+    """Something that a `Book` can hold."""
+
+    def __init__(
+        self, coupons: Sequence[ModelCoupon], flows: Sequence[tuple[float, Any]] = ()
+    ) -> None:
+        self.coupons = list(coupons)
+        self.flows = list(flows)  # each with the sign by which it is received
+
+    def figures(self, valued: Valued) -> dict[str, float]:
+        """The fixed rate that its model coupons are worth: for an option, the running premium."""
+        return {"fair_rate": valued.coupons / valued.annuity} if valued.annuity else {}
+
+
+def stock_leg(leg: Any, reader: CouponReader, kinds: Sequence[Kind] = tuple(Kind)) -> Product:
+    """Any QuantLib leg. Ibor coupons in arrears keep their own pricer unless among `kinds`."""
+    coupons, flows = [], []
+    for flow in as_flows(leg):
+        coupon, underlying = reader.classify(flow)
+        if underlying is None or (underlying.kind is Kind.IBOR and Kind.IBOR not in kinds):
+            flows.append((1.0, flow))
+        else:
+            coupons.append(ModelCoupon.like(coupon, (payoff_of(coupon, underlying),), stock=True))
+    return Product(coupons, flows)
+
+
+def template(
+    leg: Any, product: str, kinds: Sequence[Kind] = tuple(Kind), collared: bool = False
+) -> list[tuple[Any, Payoff]]:
+    """The coupons that lend a product its dates, nominals, index, gearing and spread."""
+    read = read_coupons(leg, kinds, product)
+    if len(read) < len(as_flows(leg)) or any(payoff.underlying is None for _, payoff in read):
+        raise CmsError(f"{product} takes a leg of floating coupons and nothing else")
+    for coupon, payoff in read:
+        if not collared and (math.isfinite(payoff.floor) or math.isfinite(payoff.cap)):
+            raise refusal(coupon, f"{product} would ignore its cap or floor")
+    return read

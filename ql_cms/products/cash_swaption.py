@@ -1,0 +1,54 @@
+"""Swaptions settled in cash by the par yield formula."""
+
+from typing import Any
+
+import numpy as np
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.observations import Kind, Underlying
+from ql_cms.fixings.payoffs import Payoff, Payoffs
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.mappings.swap_yield import yield_annuity
+from ql_cms.parameters import Array, in_years, value_of
+from ql_cms.pricers.evaluation import batches
+from ql_cms.products.base import ModelCoupon, Product, Valued
+
+
+class CashSettledSwaption(Product):
+    """Pays, at the swap's start, the option's intrinsic rate times the annuity at that flat yield.
+
+    Cedervall and Piterbarg (2012), table D. `option` is "payer" or "receiver". A book reports
+    the price of the physically settled swaption beside it.
+    """
+
+    def __init__(
+        self, index: Any, expiry: Any, strike: float, notional: float = 1.0, option: str = "payer"
+    ) -> None:
+        underlying = Underlying.of(index)
+        if underlying is None or underlying.kind is not Kind.CMS:
+            raise CmsError("a swaption needs a swap index")
+        if option not in ("payer", "receiver"):
+            raise CmsError(f"a swaption is a payer or a receiver, not {option!r}")
+        if not index.isValidFixingDate(expiry):
+            raise CmsError(f"the swaption's expiry, {expiry.ISO()}, is not a business day")
+        self._strike = strike = value_of(strike, "strike")
+        self._side = side = 1.0 if option == "payer" else -1.0
+        frequency = 1.0 / in_years(index.fixedLegTenor())
+        periods = round(frequency * in_years(index.tenor()))
+
+        def settlement(rates: Array) -> Array:
+            intrinsic = np.maximum(side * (rates - strike), 0.0)
+            return intrinsic * yield_annuity(rates, periods, frequency)
+
+        dates = expiry.serialNumber(), index.valueDate(expiry).serialNumber()
+        payoff = Payoff(underlying, *dates, function=settlement, kinks=(strike,))
+        super().__init__([ModelCoupon((payoff,), value_of(notional, "notional"), 0)])
+
+    def figures(self, valued: Valued) -> dict[str, float]:
+        pricers = [pricer.without_convexity() for pricer in valued.pricers]
+        payoffs = Payoffs(self.coupons[0].payoffs)
+        for pricer, batch in batches(pricers, payoffs, Valuation(), np.array([True])):
+            law = pricer.law(batch.fixings)
+            option = law.options(batch.rows, np.array([self._strike]), self._side)
+            return {"physical": float(valued.annuity * (batch.fixings.annuity * option)[0])}
+        return {}

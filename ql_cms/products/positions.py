@@ -1,0 +1,206 @@
+"""Many trades' terms in arrays, valued together."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.fixings.arrays import CouponError
+from ql_cms.fixings.coupons import CouponReader
+from ql_cms.fixings.observations import Kind
+from ql_cms.fixings.payoffs import Payoffs
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.parameters import Array
+from ql_cms.pricers.base import CmsPricer, check_pricer, overrides_rates
+from ql_cms.pricers.evaluation import Values, evaluate, pricer_for
+from ql_cms.products.base import Product, stock_leg
+
+
+class TradeError(CmsError):
+    def __init__(self, trade: str, cause: object) -> None:
+        super().__init__(trade, str(cause))
+
+    def __str__(self) -> str:
+        return "trade {}: {}".format(*self.args)
+
+
+class Unpaid(NamedTuple):
+    """Which payoffs and which native flows are still to be received."""
+
+    payoffs: Array
+    flows: Array
+
+
+class Positions:
+    """Terms are read once; each valuation reads the market afresh.
+
+    Each payoff belongs to a model coupon, and each coupon or native flow to a trade.
+    """
+
+    def __init__(self, legs: Any, pricers: CmsPricer | Sequence[CmsPricer], curve: Any) -> None:
+        self.pricers = list(pricers) if isinstance(pricers, Sequence) else [pricers]
+        for pricer in self.pricers:
+            check_pricer(pricer)
+        if isinstance(curve, ql.YieldTermStructure):
+            curve = ql.YieldTermStructureHandle(curve)
+        if not isinstance(curve, ql.YieldTermStructureHandle):
+            raise CmsError("the discount curve must be a ql.YieldTermStructureHandle")
+        self.curve = curve
+        named = named_legs(legs)
+        self.ids = list(named)
+        reader, kinds = CouponReader(), [kind for kind in Kind if pricer_for(self.pricers, kind)]
+        self.products: list[Product] = []
+        for name, leg in named.items():
+            try:
+                self.products.append(
+                    leg if isinstance(leg, Product) else stock_leg(leg, reader, kinds)
+                )
+            except CmsError as error:
+                raise TradeError(name, error) from error
+
+        self.coupons = [coupon for product in self.products for coupon in product.coupons]
+        self.terms = [payoff for coupon in self.coupons for payoff in coupon.payoffs]
+        counts = np.array([len(coupon.payoffs) for coupon in self.coupons], dtype=int)
+        self.coupon_of = np.repeat(np.arange(len(counts)), counts)
+        self.trade_of = self._owners([len(p.coupons) for p in self.products])[self.coupon_of]
+        self.shares = 1.0 / counts[self.coupon_of]
+        self.weights = self.shares * np.array([c.weight for c in self.coupons])[self.coupon_of]
+        self._ex_dates = np.array([c.ex_date for c in self.coupons], dtype=int)[self.coupon_of]
+        with self.blaming_trades():
+            self.payoffs = Payoffs(self.terms)
+        if not np.isfinite(self.weights).all():
+            culprit = self.ids[self.trade_of[np.isfinite(self.weights).argmin()]]
+            raise TradeError(culprit, "a nominal is not a number")
+
+        self.flows = [flow for product in self.products for flow in product.flows]
+        self.trade_of_flow = self._owners([len(product.flows) for product in self.products])
+        self.flow_dates = np.array([f.date().serialNumber() for _, f in self.flows], dtype=int)
+        self._flow_ex_dates = np.array([_ex_date(flow) for _, flow in self.flows], dtype=int)
+
+    def _owners(self, counts: list[int]) -> Array:
+        return np.repeat(np.arange(len(counts)), np.array(counts, dtype=int))
+
+    @contextmanager
+    def blaming_trades(self) -> Iterator[None]:
+        try:
+            yield
+        except CouponError as error:
+            name, fixing, payment, _ = error.args
+            for payoff, trade in zip(self.terms, self.trade_of, strict=True):
+                if payoff[1:3] == (fixing, payment) and payoff.underlying is not None:
+                    indexes = [payoff.underlying.index, *payoff.underlying.sources]
+                    if name in [index.name() for index in indexes]:
+                        raise TradeError(self.ids[trade], error) from error
+            raise
+
+    def _settlement(self) -> Any:
+        if not self.curve:
+            raise CmsError("the discount curve handle is empty")
+        with quantlib_errors("the discount curve"):
+            return self.curve.referenceDate()
+
+    def unpaid(self) -> Unpaid:
+        """As of the curve's reference date, by the rules of QuantLib's swap engine."""
+        date = self._settlement()
+        today = date.serialNumber()
+        first = today + ql.SimpleCashFlow(0.0, date).hasOccurred(date)
+
+        def due(dates: Array, ex_dates: Array) -> Array:
+            return (dates >= first) & ((ex_dates == 0) | (ex_dates > today))
+
+        return Unpaid(
+            due(self.payoffs.payment_dates, self._ex_dates),
+            due(self.flow_dates, self._flow_ex_dates),
+        )
+
+    def discounts(self, valuation: Valuation, dates: Array) -> Array:
+        today = self._settlement().serialNumber()
+        with quantlib_errors("the discount curve"):
+            return valuation.discounts(self.curve, np.maximum(dates, today))
+
+    def evaluate(
+        self,
+        valuation: Valuation,
+        wanted: Array,
+        pricers: Sequence[CmsPricer] | None = None,
+        with_wings: bool = False,
+    ) -> Values:
+        pricers = pricers or self.pricers
+        asked: list[tuple[CmsPricer, Array]] = []
+        for group in self.payoffs.groups:
+            pricer = pricer_for(pricers, group.underlying.kind)
+            if pricer is not None and overrides_rates(pricer):
+                members = group.members[wanted[group.members]]
+                stock = [self.coupons[at].stock is not None for at in self.coupon_of[members]]
+                asked.append((pricer, members[np.array(stock, dtype=bool)]))
+        ours = wanted.copy()
+        for _, members in asked:
+            ours[members] = False
+        with self.blaming_trades():
+            values = evaluate(pricers, self.payoffs, valuation, ours, with_wings)
+            for pricer, members in asked:
+                coupons = [self.coupons[at].stock for at in self.coupon_of[members]]
+                values.rate[members] = pricer.rates(coupons)
+                if with_wings:
+                    values.forward[members] = [coupon.indexFixing() for coupon in coupons]
+                    adjustments = pricer.convexity_adjustments(coupons)
+                    values.mean[members] = values.forward[members] + adjustments
+        return values
+
+    def annuities(self, valuation: Valuation, wanted: Array) -> Array:
+        """By payoff, the present value of a unit rate; zero for those not wanted."""
+        return wanted * self.weights * self.discounts(valuation, self.payoffs.payment_dates)
+
+    def by_trade(self, values: Array) -> Array:
+        return np.bincount(self.trade_of, values, len(self.ids)).astype(float)
+
+    def amounts(self, wanted: Array) -> Array:
+        """Of the native flows, signed."""
+        amounts = np.zeros(len(self.flows))
+        for at in np.flatnonzero(wanted).tolist():
+            sign, flow = self.flows[at]
+            try:
+                amounts[at] = amount = sign * flow.amount()
+                if not math.isfinite(amount):
+                    raise RuntimeError("its amount is not finite")
+            except RuntimeError as error:
+                trade = self.ids[self.trade_of_flow[at]]
+                raise TradeError(trade, f"flow paid on {flow.date().ISO()}: {error}") from error
+        return amounts
+
+    def total(self, valuation: Valuation, unpaid: Unpaid, rates: Array) -> Array:
+        """Each trade's NPV, given its payoffs' rates."""
+        native = self.amounts(unpaid.flows) * self.discounts(valuation, self.flow_dates)
+        modelled = self.by_trade(self.annuities(valuation, unpaid.payoffs) * rates)
+        return modelled + np.bincount(self.trade_of_flow, native, len(self.ids))
+
+    def npvs(self, valuation: Valuation, unpaid: Unpaid) -> Array:
+        return self.total(valuation, unpaid, self.evaluate(valuation, unpaid.payoffs).rate)
+
+    def only(self, unpaid: Unpaid, trades: Array) -> Unpaid:
+        """`unpaid` narrowed to the trades for which `trades` holds."""
+        return Unpaid(
+            unpaid.payoffs & trades[self.trade_of], unpaid.flows & trades[self.trade_of_flow]
+        )
+
+
+def named_legs(legs: Any) -> dict[str, Any]:
+    """From a mapping of ids, a sequence of legs, or one leg."""
+    if isinstance(legs, Mapping):
+        named = {str(name): leg for name, leg in legs.items()}
+        if len(named) < len(legs):
+            raise CmsError("two trades have the same id")
+        return named
+    legs = [legs] if isinstance(legs, Product | ql.CashFlow) else list(legs)
+    if legs and all(isinstance(leg, ql.CashFlow) for leg in legs):
+        legs = [legs]
+    return {str(position): leg for position, leg in enumerate(legs)}
+
+
+def _ex_date(flow: Any) -> int:
+    coupon = ql.as_coupon(flow)
+    return coupon.exCouponDate().serialNumber() if coupon else 0

@@ -1,0 +1,83 @@
+"""Moving quotes, and always putting them back."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.parameters import Array, value_of
+from ql_cms.products.positions import Positions, Unpaid
+
+BASIS_POINT = 1e-4
+#: Sensitivities are taken with this share of their unit, so that curvature does not show.
+STEP = 0.01
+_SHORTCUT_TOLERANCE = 3e-4  # of a trade's largest bucket
+_NOISE = 1e-11  # of a trade's gross annuity, for a unit move
+
+
+@contextmanager
+def shifted(shifts: Iterable[tuple[Any, float]]) -> Iterator[None]:
+    """Add to quotes for a while."""
+    saved = []
+    try:
+        for quote, size in shifts:
+            if not isinstance(quote, ql.SimpleQuote):
+                raise CmsError(f"only a ql.SimpleQuote can be bumped, not {type(quote).__name__}")
+            saved.append((quote, value_of(quote, "a bumped quote")))
+            quote.setValue(saved[-1][1] + size)
+        yield
+    finally:
+        for quote, value in reversed(saved):
+            quote.setValue(value)
+
+
+def full_bumps(
+    positions: Positions, buckets: Iterable[Sequence[Any]], unit: float, unpaid: Unpaid
+) -> Array:
+    """By (bucket, trade): the change in NPV for a `unit` rise in all of a bucket's quotes."""
+    base = positions.npvs(Valuation(), unpaid)
+
+    def change(quotes: Sequence[Any], step: float) -> Array:
+        with shifted((quote, step * unit) for quote in quotes):
+            return (positions.npvs(Valuation(), unpaid) - base) / step
+
+    rows = []
+    for quotes in buckets:
+        try:
+            rows.append(change(quotes, STEP))
+        except CmsError:  # at its upper limit, as a correlation of one is
+            rows.append(change(quotes, -STEP))
+    return np.reshape(rows, (len(rows), len(base)))
+
+
+def checked(
+    positions: Positions,
+    quotes: Mapping[Any, Any],
+    shortcuts: Iterable[Callable[[Unpaid], Array]],
+) -> Array:
+    """A ladder per basis point, each trade by the first shortcut that proves right for it.
+
+    The proof is one full revaluation with every quote moved by a different amount. Trades that
+    no shortcut suits are revalued in full for each quote.
+    """
+    unpaid, valuation = positions.unpaid(), Valuation()
+    base = positions.npvs(valuation, unpaid)
+    mix = np.random.default_rng(0).uniform(0.5, 1.5, len(quotes))
+    with shifted(zip(quotes.values(), mix * STEP * BASIS_POINT, strict=True)):
+        truth = (positions.npvs(Valuation(), unpaid) - base) / STEP
+    noise = _NOISE * positions.by_trade(np.abs(positions.annuities(valuation, unpaid.payoffs)))
+
+    ladder, doubted = np.zeros((len(quotes), len(base))), np.ones(len(base), dtype=bool)
+    for shortcut in shortcuts:
+        ladder[:, doubted] = shortcut(positions.only(unpaid, doubted))[:, doubted]
+        tolerance = _SHORTCUT_TOLERANCE * np.abs(ladder).max(axis=0, initial=0.0) + noise
+        doubted &= np.abs(mix @ ladder - truth) > tolerance
+        if not doubted.any():
+            return ladder
+    buckets = [[quote] for quote in quotes.values()]
+    full = full_bumps(positions, buckets, BASIS_POINT, positions.only(unpaid, doubted))
+    return np.where(doubted, full, ladder)

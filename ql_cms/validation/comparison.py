@@ -1,0 +1,131 @@
+"""`compare`: our models beside QuantLib's, on the user's own trades."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.dates import calendar_date
+from ql_cms.fixings.payoffs import Payoffs
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.parameters import Array, Parameter, value_of
+from ql_cms.pricers.base import check_volatility
+from ql_cms.pricers.evaluation import evaluate
+from ql_cms.products.positions import Positions
+from ql_cms.table import Table
+from ql_cms.validation.pairs import NAMES, Pair, native_values, pairs
+
+_COUPON_STYLES = {"adjustment": "bp", "quantlib_adjustment": "bp", "rate": "percent"}
+_COUPON_STYLES |= {"quantlib_rate": "percent", "gap": "bp"}
+_TRADE_STYLES = {"npv": "money", "quantlib_npv": "money", "gap": "bp", "worst_gap": "bp"}
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """Gaps are ours less QuantLib's, in rate. NPVs are of the coupons that both could price.
+
+    `passed` is False if a coupon's gap is over the tolerance, or if none could be compared.
+    """
+
+    coupons: Table
+    trades: Table
+    passed: bool
+
+    def __repr__(self) -> str:
+        return repr(self.trades)
+
+    def _repr_html_(self) -> str:
+        return self.trades._repr_html_()
+
+
+def compare(
+    legs: Any,
+    volatility: Any,
+    discount_curve: Any,
+    *,
+    against: Sequence[str] = NAMES,
+    mean_reversion: Parameter = 0.0,
+    bounds: tuple[float, float] | None = None,
+    correlation: Any = None,
+    tolerance: float | None = None,
+) -> Comparison:
+    """Price the unfixed coupons of a leg, or of anything that a `Book` takes, both ways.
+
+    `against` picks from "linear-tsr", "numeric-hagan", "analytic-hagan" and "lognormal-spread".
+    `bounds` are those of `TruncatedWings`; by default -5% to 15% for normal vols and 0 to 30% for
+    lognormal. `correlation` is as for `CopulaSpreadPricer`. `tolerance` is a rate, as a decimal.
+    Where either side fails on a coupon, its row says why. No coupon or pricer is changed.
+    """
+    check_volatility(volatility)
+    against = [against] if isinstance(against, str) else list(dict.fromkeys(against))
+    if unknown := set(against) - set(NAMES):
+        raise CmsError(f"cannot compare against {min(unknown)!r}; choose from {', '.join(NAMES)}")
+    limit = np.inf if tolerance is None else value_of(tolerance, "tolerance", 0.0)
+    available = pairs(volatility, mean_reversion, bounds, correlation)
+    positions = Positions(legs, available["lognormal-spread"].ours, discount_curve)
+    valuation = Valuation()
+    future = positions.unpaid().payoffs & (positions.payoffs.fixing_dates > valuation.today)
+    annuities = positions.annuities(valuation, future)
+
+    coupons, trades, notes = [], [], []
+    for name in against:
+        pair, chosen = available[name], np.zeros(len(future), dtype=bool)
+        for group in positions.payoffs.groups:
+            chosen[group.members] = group.underlying.kind is pair.kind
+        for trade in np.unique(positions.trade_of[chosen & future]):
+            members = np.flatnonzero(chosen & future & (positions.trade_of == trade))
+            rows = list(_rows(positions, pair, members, valuation))
+            coupons += [(name, positions.ids[trade], *row) for row in rows]
+            trades.append((name, positions.ids[trade], *_totals(rows, annuities[members])))
+            notes += [f"{name}: {pair.caveat}"] if pair.caveat else []
+
+    gaps: list[Any] = [row[-2] for row in trades if row[-2] is not None]
+    if not gaps:
+        notes.append("no coupon could be compared")
+    elif max(gaps) > limit:
+        notes.append(f"the worst gap, {max(gaps) * 1e4:.4g} bp, is over the tolerance")
+    by_coupon = ("against", "id", "fixing_date", *_COUPON_STYLES, "problem")
+    by_trade = ("against", "id", "coupons", *_TRADE_STYLES, "problem")
+    return Comparison(
+        Table.from_rows(by_coupon, coupons, _COUPON_STYLES),
+        Table.from_rows(by_trade, trades, _TRADE_STYLES, notes + valuation.notes()),
+        bool(gaps and max(gaps) <= limit),
+    )
+
+
+def _rows(
+    positions: Positions, pair: Pair, members: Array, valuation: Valuation
+) -> Iterator[tuple[Any, ...]]:
+    terms = [positions.terms[member] for member in members]
+    try:
+        together = evaluate([pair.ours], Payoffs(terms), valuation)
+    except CmsError:
+        together = None  # so each is tried alone, to find which fail
+    for position, payoff in enumerate(terms):
+        date = calendar_date(payoff.fixing_date)
+        try:
+            ours = together or evaluate([pair.ours], Payoffs([payoff]), valuation)
+        except CmsError as error:
+            yield date, None, None, None, None, None, f"ql_cms: {error}"
+            continue
+        at = position if together else 0
+        forward, mean, rate = ours.forward[at], ours.mean[at], ours.rate[at]
+        try:
+            their_mean, theirs = native_values(pair, payoff)
+        except (CmsError, RuntimeError) as error:
+            yield date, mean - forward, None, rate, None, None, f"QuantLib: {error}"
+        else:
+            yield date, mean - forward, their_mean - forward, rate, theirs, rate - theirs, ""
+
+
+def _totals(rows: list[tuple[Any, ...]], annuities: Array) -> tuple[Any, ...]:
+    problems = [row[-1] for row in rows if row[-1]]
+    problem = f"{len(problems)} not compared: {problems[0]}" if problems else ""
+    both = [(weight, *row[3:6]) for weight, row in zip(annuities, rows, strict=True) if not row[-1]]
+    if not both:
+        return 0, None, None, None, None, problem
+    weights, ours, theirs, gaps = np.array(both).T
+    mean_gap = np.abs(weights) @ gaps / (np.abs(weights).sum() or 1.0)
+    return len(both), weights @ ours, weights @ theirs, mean_gap, np.abs(gaps).max(), problem
