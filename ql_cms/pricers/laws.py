@@ -109,8 +109,23 @@ class ReplicatedLaw(Law):
     def expect(self, row: int, payoff: Callable[[Array], Array], kinks: Sequence[float]) -> float:
         rows = np.array([row])
         rates, chances = self.distribution.cut(rows, np.array([kinks], dtype=float))
-        weights, reached = chances * self.weighting(rows, rates), chances != 0.0
-        return float(weights[reached] @ payoff(rates[reached]))
+        reached = chances != 0.0
+        rates, weights = rates[reached], (chances * self.weighting(rows, rates))[reached]
+        if len(kinks):
+            weights += self._parity_correction(row, rates, weights, kinks)
+        return float(weights @ payoff(rates))
+
+    def _parity_correction(
+        self, row: int, rates: Array, weights: Array, kinks: Sequence[float]
+    ) -> Array | float:
+        """Cutting a panel moves its quadrature in the ninth digit. Tilting the likeliest stretch
+        between kinks gives the law its own mass and mean back, so that parity stays exact."""
+        stretch = np.searchsorted(np.sort(kinks), rates)
+        main = np.abs(weights) * (stretch == np.bincount(stretch, weights).argmax())
+        powers = (rates - self.fixings.forward[row]) ** np.array([[0], [1]])
+        lost = np.array([self._chance[row].sum(), self._moment[row].sum()]) - powers @ weights
+        tilt = np.linalg.lstsq((powers * main) @ powers.T, lost, rcond=1e-14)[0] @ powers
+        return main * tilt if np.abs(tilt[main > 0.0]).max() < 0.1 else 0.0
 
     def quantiles(self) -> tuple[Array, Array]:
         edges = self.distribution.edges

@@ -14,7 +14,7 @@ from ql_cms.products.positions import Positions, Unpaid
 
 BASIS_POINT = 1e-4
 #: Sensitivities are taken with this share of their unit, so that curvature does not show.
-STEP = 0.01
+STEP = 0.002
 _SHORTCUT_TOLERANCE = 3e-4  # of a trade's largest bucket
 _NOISE = 1e-11  # of a trade's gross annuity, for a unit move
 

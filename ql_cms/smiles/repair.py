@@ -8,8 +8,9 @@ from scipy.special import ndtri
 from ql_cms.parameters import Array
 from ql_cms.smiles.smile import Smile
 
-# The density is kept above this share of the flat smile's, so that it is nowhere zero.
-_LEAST_DENSITY = 0.005
+# So that it is nowhere zero, the density is kept above this share of a flat smile's. That smile
+# is at the lowest vol, but not so far under ATM that its prices underflow.
+_LEAST_DENSITY, _THINNEST = 0.005, 0.65
 # A tail's mean distance beyond the last strike is at most this many times the flat smile's.
 # Without a limit, prices that barely fall with the strike would put mass at any distance.
 _LONGEST_TAIL = 10.0
@@ -32,13 +33,15 @@ def repair(smile: Smile, strikes: Array) -> Repaired:
     lean = np.zeros(strikes.shape[1])
     lean[[0, -1]] = 1.0, -1.0  # beyond the ends the smile is not to be trusted
     quoted, digital = smile.price_and_digital(side, strikes, lean)
-    flat, _ = smile.option(side, strikes, smile.atm_stdev[:, None])
+    stdevs = smile.stdev(strikes)
+    thinnest = np.maximum(stdevs.min(axis=1), _THINNEST * smile.atm_stdev)[:, None]
+    flat, _ = smile.option(side, strikes, thinnest)
     least = _LEAST_DENSITY * np.maximum(flat, 1e-290)
 
     # Strikes beyond which options are worthless; they hold the row's ends down.
     ends, outward = strikes[:, [0, -1]], np.array([-1.0, 1.0])
     reach = np.zeros(ends.shape)
-    for stdev in (smile.stdev(ends), smile.atm_stdev[:, None]):
+    for stdev in (stdevs[:, [0, -1]], thinnest):
         price, chance = smile.option(outward, ends, stdev)
         reach = np.maximum(reach, _LONGEST_TAIL * price / np.maximum(chance, 1e-300))
     anchors = ends + outward * np.maximum(reach, 1e-3 * smile.width[:, None])
@@ -62,7 +65,7 @@ def repair(smile: Smile, strikes: Array) -> Repaired:
 
 
 def _score(chance: Array, side: Array) -> Array:
-    return -side * ndtri(np.clip(chance, 1e-200, 1.0 - 1e-16))
+    return -side * ndtri(np.clip(chance, 1e-280, 1.0 - 1e-16))
 
 
 def _convex_minorant(strikes: Array, prices: Array, moneyness: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from ql_cms.parameters import Array
 
 _LEAST_STDEV = 1e-8  # stands in for zero, to keep scores finite
 _STEP = 1e-7  # in strike, for the smile's slope
+_ON_KNOT = 1e-12  # a strike this near a knot is on it
 # A smile given by a formula is followed for three standard deviations or the 200 bp that
 # brokers quote, added in quadrature so that prices stay smooth.
 _FORMULA_STDEVS, _FORMULA_OFFSET = 3.0, 0.02
@@ -80,14 +82,18 @@ class Smile:
 
         At a knot the skew is the mean of both sides', or that below (`lean` -1) or above (1).
         """
-        stdev = self.stdev(strikes)
+        volatility, skew = self._with_skew(strikes, lean)
+        stdev = self._stdev(volatility)
         price, chance = self.option(side, strikes, stdev)
+        vega = black.vega(self.forward[:, None], strikes, stdev, self.shifts(strikes))
+        return price, chance - side * vega * skew * np.sqrt(self.expiry)[:, None]
+
+    def _with_skew(self, strikes: Array, lean: Array | float) -> tuple[Array, Array]:
         step = np.full(strikes.shape, _STEP)
         if self.shift is not None:
             step = np.clip(0.25 * (strikes + self.shift[:, None]), 1e-300, _STEP)
-        around = self.stdev(strikes + (lean + 1) * step) - self.stdev(strikes + (lean - 1) * step)
-        vega = black.vega(self.forward[:, None], strikes, stdev, self.shifts(strikes))
-        return price, chance - side * vega * around / (2 * step)
+        above, below = (self.volatility(strikes + (lean + way) * step) for way in (1, -1))
+        return self.volatility(strikes), (above - below) / (2 * step)
 
     def coordinate(self, strikes: Array) -> Array:
         """Near the forward, standard deviations from it; far out, their logarithm."""
@@ -134,13 +140,25 @@ class LinearSmile(Smile):
         level, slope = self._lines(strikes[:, strikes.shape[1] // 2])
         return self._stdev(level[:, None] + slope[:, None] * strikes)
 
+    def _with_skew(self, strikes: Array, lean: Array | float) -> tuple[Array, Array]:
+        if not self.knots:
+            return self.volatility(strikes), np.zeros(strikes.shape)
+        level, above = self._lines(strikes + (lean + 1) * _ON_KNOT)
+        _, below = self._lines(strikes + (lean - 1) * _ON_KNOT)
+        volatility = np.maximum(level + above * strikes, 0.0)
+        return volatility, 0.5 * (above + below) * (volatility > 0.0)
+
+    @cached_property
+    def _segments(self) -> tuple[Array, Array, Array]:
+        knots = np.array(self.knots)
+        slopes = (self.vols[:, 1:] - self.vols[:, :-1]) / (knots[1:] - knots[:-1])
+        return knots[1:-1], self.vols[:, :-1] - slopes * (self.centre[:, None] + knots[:-1]), slopes
+
     def _lines(self, strikes: Array) -> tuple[Array, Array]:
         """The vol's intercept and slope on the segment that each strike lies in."""
-        knots = np.array(self.knots)
-        slopes = np.diff(self.vols) / np.diff(knots)
-        levels = self.vols[:, :-1] - slopes * (self.centre[:, None] + knots[:-1])
-        segment = np.searchsorted(knots[1:-1], strikes - self.centre[:, None])
-        segment += np.arange(len(strikes))[:, None] * slopes.shape[1]
+        joins, levels, slopes = self._segments
+        segment = joins.searchsorted(strikes - self.centre[:, None])
+        segment += np.arange(0, slopes.size, slopes.shape[1])[:, None]
         return levels.take(segment), slopes.take(segment)
 
 

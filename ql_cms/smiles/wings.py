@@ -56,7 +56,7 @@ class Wings:
     def tail(self, scores: Array, join: Join) -> Array:
         """The rate's distance above `join.strike`, to any scale, at normal `scores` beyond it.
 
-        It must start from zero at `join.score` and rise.
+        It must rise from `join.score`.
         """
         raise CmsError(f"{type(self).__name__} must define tail")
 
@@ -89,7 +89,7 @@ class Wings:
 
         join = Join(strikes[:, -1:], scores[:, -1:], stdev)
         upper = self._upper_tail(join, calls[:, -1:])
-        fixings.refuse(~(np.diff(upper.edges) > 0).all(axis=1), "the wings' tail does not rise")
+        fixings.refuse(~np.isfinite(upper.bend).all(axis=1), "the wings' tail does not rise")
         lower = self._lower_tail(smile, strikes[:, :1], scores[:, :1], puts[:, :1])
         unwarped = ((0, 0), (lower.bend.shape[1], upper.bend.shape[1]))
         return QuantileDistribution(
@@ -113,6 +113,9 @@ class Wings:
             distances[:, -1] = np.maximum(distances[:, -1], 0.0)
             fewest = -(-_FEWEST_PANELS // (len(knots) - 1))
             parts = np.maximum(np.minimum(np.diff(knots) // _WIDEST_PANEL + 1, 3), fewest)
+            # Near expiry, nearly all the mass is next to the forward.
+            central = (knots[:-1] <= 0.0) & (knots[1:] >= 0.0)
+            parts[central] = np.maximum(parts[central], 3)
         else:
             distances = np.insert(smile.trusted(), 1, 0.0, axis=1)
             if cutoff is not None:
@@ -131,6 +134,9 @@ class Wings:
     def _upper_tail(self, join: Join, call: Array) -> "_Tail":
         scores = join.score + _UPPER_PANELS * (self._last_score(join) - join.score)
         heights = self.tail(scores, join)
+        if np.shape(heights) != scores.shape or not (heights[:, -1] > heights[:, 0]).all():
+            raise CmsError(f"{type(self).__name__} must give a rising tail, one value a score")
+        heights = heights - heights[:, :1]
         middles = self.tail(0.5 * (scores[:, :-1] + scores[:, 1:]), join)
         with np.errstate(divide="ignore", invalid="ignore"):
             bend = 2.0 * np.log((heights[:, 1:] - middles) / (middles - heights[:, :-1]))

@@ -30,7 +30,7 @@ class Pair(NamedTuple):
     native: Callable[[Payoff], Any]
     kind: Kind = Kind.CMS
     caveat: str = ""
-    index: Callable[[Any], Any] = lambda index: index  #: to show to QuantLib
+    stand_in: Callable[[Any], Any] = lambda index: index  #: to show to QuantLib
 
 
 class _HaganBounds(TruncatedWings):
@@ -73,14 +73,14 @@ def pairs(
         "numeric-hagan": Pair(
             ReplicationPricer(volatility, SwapYieldMapping(False), _HaganBounds(*bounds)),
             lambda _: numeric,
-            index=annual_stand_in,
+            stand_in=annual_stand_in,
         ),
         "analytic-hagan": Pair(
             HaganPricer(volatility),
             lambda _: analytic,
             caveat="QuantLib scales the adjustment by the real annuity over the flat one, and has "
             "its own caplet formula, so only uncapped coupons on a flat curve should agree",
-            index=annual_stand_in,
+            stand_in=annual_stand_in,
         ),
         "lognormal-spread": Pair(
             copula,
@@ -102,7 +102,7 @@ def native_values(pair: Pair, payoff: Payoff) -> tuple[float, float]:
         ql.Date(payoff.payment_date),
         pair.native(payoff),
     )
-    coupon = build(paid, 1.0, fixing, fixing + 365, 0, pair.index(payoff.underlying.index))
+    coupon = build(paid, 1.0, fixing, fixing + 365, 0, pair.stand_in(payoff.underlying.index))
     coupon.setPricer(pricer)
     mean = coupon.rate()  # which also points the pricer at this coupon
     rate = payoff.constant + payoff.gearing * mean
