@@ -162,3 +162,34 @@ def paper_row(vols):
             ql.Normal,
         )
     )
+
+
+MARKETS = (
+    "eur_eonia_2016_02_29",
+    "eur_eonia_2017_08_30",
+    "eur_estr_2024_03_15",
+    "usd_sofr_2024_03_19",
+)
+BOOKS = {"eur_estr_2024_03_15": "eur_small.csv", "usd_sofr_2024_03_19": "usd_small.csv"}
+
+
+def market_coupon(market, tenor, expiry, delay="3M"):
+    """A coupon that fixes on the cube's own date for `expiry`."""
+    index = market.swap_index(tenor)
+    start = index.valueDate(market.volatility.optionDateFromTenor(ql.Period(expiry)))
+    end = index.fixingCalendar().advance(start, ql.Period(delay))
+    return ql.CmsCoupon(end, 1.0, start, end, index.fixingDays(), index)
+
+
+def call(strike):
+    return (lambda rates: np.maximum(rates - strike, 0.0)), [strike]
+
+
+def digital(strike):
+    return (lambda rates: rates > strike), [strike]
+
+
+def stock_swap(leg, curve):
+    swap = ql.Swap([], leg)
+    swap.setPricingEngine(ql.DiscountingSwapEngine(curve))
+    return swap

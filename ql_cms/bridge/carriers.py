@@ -104,7 +104,8 @@ def _spread(payoff: Payoff, target: Target, quote: Quoter) -> Any:
     assert payoff.underlying is not None
     index = payoff.underlying.index
     weights = (index.gearing1(), index.gearing2())
-    tenors = [part.tenor() for part in payoff.underlying.sources]
+    parts = payoff.underlying.sources
+    tenors = [part.tenor() for part in parts]
     if not weights[0] > 0.0 > weights[1] or tenors[0] == tenors[1]:
         raise CmsError(
             "QuantLib's spread pricer, which the hook works through, needs two tenors with a "
@@ -113,13 +114,13 @@ def _spread(payoff: Payoff, target: Target, quote: Quoter) -> Any:
     years = (payoff.fixing_date - _timeless()[0].serialNumber()) / 365.0
 
     def solve(which: int) -> float:
-        forward, wanted = target() or (0.0, 0.0)
-        move = (_before_options(payoff, forward, wanted) - forward) / weights[which]
-        return (
-            _atm_stdev(max(move, 0.0), _SPREAD_SHIFT) / math.sqrt(years)
-            if forward or wanted
-            else 0.0
-        )
+        if (found := target()) is None:
+            return 0.0
+        move = (_before_options(payoff, *found) - found[0]) / weights[which]
+        if move <= 0.0:
+            return 0.0
+        level = parts[which].fixing(ql.Date(payoff.fixing_date)) + _SPREAD_SHIFT
+        return _atm_stdev(move, level) / math.sqrt(years)
 
     order = sorted((0, 1), key=lambda which: in_years(tenors[which]))
     row = [quote(functools.partial(solve, which)) for which in order]

@@ -32,12 +32,14 @@ def set_coupon_pricer(leg: Any, pricer: CmsPricer) -> None:
     for values the whole leg in one batch. Flows that are not the pricer's are passed over, but a
     CMS or CMS spread coupon that it cannot price is refused, and then no coupon is changed.
 
+    For a bond, pass all of `bond.cashflows()`, redemption included.
+
     QuantLib reports an error in the model as "failed to call Python function". The real cause
     goes to the `ql_cms` logger, which prints it by default.
     """
     check_pricer(pricer)
-    reader, coupons, payoffs = CouponReader(), [], []
-    for flow in as_flows(leg):
+    reader, flows, coupons, payoffs = CouponReader(), as_flows(leg), [], []
+    for flow in flows:
         coupon, underlying = reader.classify(flow)
         if underlying is None:
             continue
@@ -56,7 +58,8 @@ def set_coupon_pricer(leg: Any, pricer: CmsPricer) -> None:
     for group in batch.groups:
         with group.blamed(0):
             group.timetable  # noqa: B018 - built now, so that a fault shows here
-    live = Live(partial(_targets, pricer, batch, twins), [*indexes, *observables(pricer)])
+    wake = None if all(map(ql.as_coupon, flows)) else partial(_wake_bonds, indexes)
+    live = Live(partial(_targets, pricer, batch, twins), [*indexes, *observables(pricer)], wake)
     carriers = []
     for position, (coupon, payoff) in enumerate(zip(coupons, payoffs, strict=True)):
         quote = partial(_logged_quote, live, payoff)
@@ -66,6 +69,15 @@ def set_coupon_pricer(leg: Any, pricer: CmsPricer) -> None:
             raise refusal(coupon, error) from None
     for coupon, native in zip(coupons, carriers, strict=True):
         coupon.setPricer(native)
+    if wake is not None:
+        wake()
+
+
+def _wake_bonds(indexes: list[Any]) -> None:
+    """A `ql.CmsRateBond` observes its index but not its coupons, so it would keep its old price
+    after a move in vol. Adding no fixings makes the index notify. A redemption marks a bond."""
+    for index in indexes:
+        index.addFixings([], [])
 
 
 def _targets(pricer: CmsPricer, batch: Payoffs, twins: list[Any] | None) -> list[list[float]]:

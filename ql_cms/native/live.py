@@ -14,7 +14,8 @@ T = TypeVar("T")
 class _Signal:
     """Kept apart from `Live`: the observer holds this from C++, where no cycle is collected."""
 
-    def __init__(self) -> None:
+    def __init__(self, on_stale: Callable[[], None] | None) -> None:
+        self.on_stale = on_stale
         self.fresh = False
         self.quoted = False
         self.tick = ql.SimpleQuote(0.0)
@@ -24,17 +25,25 @@ class _Signal:
         if self.quoted:
             self.quoted = False
             self.tick.setValue(self.tick.value() + 1.0)
+            if self.on_stale is not None:
+                self.on_stale()
 
 
 class Live(Generic[T]):
     """A value that is computed when asked for, and again after any of `inputs` has changed.
 
     `compute` must not hold the QuantLib objects that use `quote`, or none would ever be freed.
+    `on_stale` is called whenever those quotes notify.
     """
 
-    def __init__(self, compute: Callable[[], T], inputs: Iterable[Any]) -> None:
+    def __init__(
+        self,
+        compute: Callable[[], T],
+        inputs: Iterable[Any],
+        on_stale: Callable[[], None] | None = None,
+    ) -> None:
         self._compute = compute
-        self._signal = _Signal()
+        self._signal = _Signal(on_stale)
         self._trigger = ql.QuoteHandle(self._signal.tick)
         self._observer = ql.Observer(self._signal)
         for observable in inputs:

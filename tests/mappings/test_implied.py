@@ -1,0 +1,191 @@
+import numpy as np
+import pytest
+import QuantLib as ql
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ql_cms
+from examples import paper_tables as papers
+from tests.desk import (
+    BP,
+    THIRTY,
+    TODAY,
+    annuity_measure,
+    call,
+    coupon,
+    digital,
+    euribor_swap,
+    flat_curve,
+    flat_vol,
+    handle,
+    paper_coupon,
+    paper_curve,
+    paper_index,
+    paper_row,
+    sloped_curve,
+    smile_cube,
+)
+
+MAPPINGS = [ql_cms.ImpliedLinearMapping, ql_cms.ImpliedNonlinearMapping]
+
+
+def half_unit(printed):
+    """Tables B and C print two figures, or one decimal under ten."""
+    return np.where(np.abs(printed) < 10, 0.05, 0.5) + 1e-3
+
+
+@pytest.mark.parametrize("row", papers.TABLE_A)
+def test_table_a(row):
+    assert papers.table_a()[row] == pytest.approx(papers.TABLE_A[row], abs=0.07)
+
+
+def test_table_b_through_the_risk_api():
+    assert (np.abs(papers.table_b() - papers.TABLE_B) <= half_unit(papers.TABLE_B)).all()
+
+
+@pytest.mark.parametrize("row", papers.TABLE_C)
+def test_table_c(row):
+    printed = np.array(papers.TABLE_C[row])
+    tolerance = half_unit(printed) if "one-factor" in row else 0.8
+    assert (np.abs(papers.table_c()[row] - printed) <= tolerance).all()
+
+
+def test_table_d_through_the_swaption_product():
+    ours, printed = papers.table_d(), np.array(papers.TABLE_D)
+    assert ours[:, :2] == pytest.approx(printed[:, :2], abs=1.0)
+    assert ours[:, 2:] == pytest.approx(printed[:, 2:], abs=0.02)
+
+
+@pytest.mark.parametrize("build", MAPPINGS)
+@given(
+    ends=st.tuples(st.floats(-0.01, 0.06), st.floats(0.0, 0.06)),
+    vols=st.lists(st.floats(0.005, 0.011), min_size=8, max_size=8),
+    decay=st.floats(0.0, 0.1),
+    strike=st.floats(-0.03, 0.12),
+    step=st.sampled_from(["1Y", "6M"]),
+)
+def test_conditions_6_7_and_8(build, ends, vols, decay, strike, step):
+    curve, volatility = sloped_curve(*ends), paper_row(vols)
+    index, accrual = (
+        paper_index(8, curve, step),
+        ql.Period(step).length() / (12 if "M" in step else 1),
+    )
+    pricer = ql_cms.ReplicationPricer(volatility, build(ql_cms.ExponentialCorrelation(decay)))
+    coupons = [paper_coupon(index, 7, delay) for delay in np.arange(0, 8.01, accrual)]
+    bonds = np.array(
+        [curve.discount(c.date()) / curve.discount(coupons[0].date()) for c in coupons]
+    )
+    annuity, (payoff, kinks) = accrual * bonds[1:].sum(), call(strike)
+    paid = bonds * [pricer.expectation(c, payoff, kinks) for c in coupons]
+    plain = annuity_measure(volatility)
+    assert [pricer.expectation(c, np.ones_like) for c in coupons] == pytest.approx(
+        [1.0] * len(bonds), abs=1e-12
+    )
+    assert accrual * paid[1:].sum() == pytest.approx(
+        annuity * plain.expectation(coupons[0], payoff, kinks), abs=1e-10
+    )
+    in_swaptions = plain.expectation(coupons[0], lambda rates: rates * payoff(rates), kinks)
+    assert paid[0] - paid[-1] == pytest.approx(annuity * in_swaptions, abs=1e-10)
+
+
+@pytest.mark.parametrize("build", MAPPINGS)
+def test_a_basis_beta_of_zero_gives_no_adjustment(build):
+    index = euribor_swap("10Y", sloped_curve(), sloped_curve(0.01, 0.03))
+    pricer = ql_cms.ReplicationPricer(smile_cube(index), build(0.8, basis_beta=0.0))
+    legs = [coupon(index, 9, delay) for delay in ("0D", "3M", "14Y")]
+    assert pricer.convexity_adjustments(legs) == pytest.approx([0.0] * 3, abs=1e-12)
+
+
+def test_basis_beta_on_a_grid_scales_the_linear_adjustment():
+    grid = ql_cms.ExpiryTenorGrid(["5Y", "15Y"], ["2Y", "18Y"], [[1.0, 0.6], [0.6, 0.2]])
+    cms, volatility = (
+        paper_coupon(paper_index(10, paper_curve(0.05)), 10, 1),
+        paper_row([0.01] * 10),
+    )
+    marked, whole = (
+        ql_cms.ReplicationPricer(
+            volatility, ql_cms.ImpliedLinearMapping(basis_beta=beta)
+        ).convexity_adjustments(cms)
+        for beta in (grid, 1.0)
+    )
+    assert marked == pytest.approx(0.6 * whole, abs=1e-13)
+
+
+@pytest.mark.parametrize("tenor", ["1Y", "10Y", "30Y", "40Y"])
+@pytest.mark.parametrize("rate", [-0.005, 0.0, 0.05])
+def test_the_nonlinear_mapping_stays_positive_at_a_thirty_year_delay(tenor, rate):
+    volatility = paper_row(np.linspace(0.008, 0.011, 41))
+    pricer = ql_cms.ReplicationPricer(volatility, ql_cms.ImpliedNonlinearMapping())
+    cms = coupon(euribor_swap(tenor, flat_curve(rate)), 10, "30Y")
+    chances = [pricer.expectation(cms, *digital(k)) for k in rate + np.linspace(-0.18, 0.18, 37)]
+    assert chances[0] <= 1.0 + 1e-12
+    assert chances[-1] > 0.0
+    assert (np.diff(chances) < 0.0).all()
+
+
+@pytest.mark.parametrize("build", MAPPINGS)
+def test_payment_before_between_and_beyond_the_swaps_dates_is_continuous(build):
+    index, calendar = euribor_swap("3Y", sloped_curve()), ql.TARGET()
+    start = ql.Date(16, 3, 2032)
+    paid = calendar.businessDayList(start - 4, start + 5 * 365)
+    leg = [ql.CmsCoupon(date, 1.0, start, start + 90, 2, index) for date in paid]
+    adjustments = ql_cms.ReplicationPricer(flat_vol(), build()).convexity_adjustments(leg)
+    # A day's delay costs a day's interest on the variance.
+    by_day = np.diff(adjustments) / np.diff([date.serialNumber() for date in paid])
+    assert by_day == pytest.approx(-(0.008**2) * 8 / 365 / 1.035, rel=0.04)
+
+
+def test_lognormal_vols_are_read_as_the_normal_vols_they_imply():
+    curve = paper_curve(0.05)
+    cms, lognormal = (
+        paper_coupon(paper_index(10, curve), 5, 3),
+        [0.30, 0.28, 0.25, 0.22] + [0.2] * 6,
+    )
+    tenors = [ql.Period(years, ql.Years) for years in range(1, 11)]
+    terms = (
+        TODAY,
+        ql.NullCalendar(),
+        ql.Unadjusted,
+        tenors[::9],
+        tenors,
+        [list(map(handle, lognormal))] * 2,
+    )
+    volatility = ql.SwaptionVolatilityStructureHandle(ql.SwaptionVolatilityMatrix(*terms, THIRTY))
+    prices = [ql.blackFormula(ql.Option.Call, 0.05, 0.05, vol * 5**0.5) for vol in lognormal]
+    normal = [
+        ql.bachelierBlackFormulaImpliedVol(ql.Option.Call, 0.05, 0.05, 5.0, p) for p in prices
+    ]
+    first, second = (
+        ql_cms.ReplicationPricer(vols, ql_cms.ImpliedLinearMapping()).convexity_adjustments(cms)[0]
+        for vols in (volatility, paper_row(normal))
+    )
+    variances = 0.05**2 * np.expm1(0.2**2 * 5), normal[-1] ** 2 * 5
+    assert first / variances[0] == pytest.approx(second / variances[1], rel=1e-6)
+
+
+def test_correlation_as_a_function_a_matrix_or_a_form():
+    tenors = np.arange(1, 11)
+    matrix = 0.4 + 0.6 * np.exp(-0.1 * np.abs(tenors[:, None] - tenors))
+    forms = [
+        lambda first, second: matrix[int(first) - 1, int(second) - 1],
+        ql_cms.CorrelationMatrix(tenors.tolist(), matrix),
+        ql_cms.ExponentialCorrelation(0.1, 0.4),
+        None,
+    ]
+    cms = paper_coupon(paper_index(2, paper_curve(0.05)), 10, 9)
+    *same, perfect = (
+        ql_cms.ReplicationPricer(
+            paper_row([0.01] * 10), ql_cms.ImpliedNonlinearMapping(form)
+        ).rates(cms)[0]
+        for form in forms
+    )
+    assert same == pytest.approx([same[0]] * 3, abs=1e-14)
+    assert same[0] - perfect > 5 * BP
+
+
+def test_impossible_correlations_are_refused():
+    with pytest.raises(ql_cms.CmsError, match="not positive semi-definite"):
+        ql_cms.CorrelationMatrix([1, 2, 3], [[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])
+    pricer = ql_cms.ReplicationPricer(flat_vol(), ql_cms.ImpliedLinearMapping(lambda a, b: 80))
+    with pytest.raises(ql_cms.CmsError, match="correlation of 10Y with 1Y"):
+        pricer.rates(coupon(euribor_swap()))
