@@ -49,7 +49,7 @@ def stock_legs(market, count=None, days_later=0):
     return legs
 
 
-def stock_cube_terms(market):
+def stock_cube_terms(market, shift=0.0):
     """The arguments of a stock QuantLib cube on the market's quotes and swap indexes."""
     atm, spreads = market.cube.atm_quotes, market.cube.smile_quotes
 
@@ -69,6 +69,7 @@ def stock_cube_terms(market):
         ql.Actual365Fixed(),
         True,
         ql.Normal,
+        [[shift] * len(row) for row in vols],
     )
     offsets, zero = sorted({0.0, *axis(spreads, 2)}), ql.SimpleQuote(0.0)
     rows = [

@@ -99,7 +99,6 @@ def main():
     eur.npvs()
     record("NPV() through the hook", eur.after_move(eur.npvs, 2), native, 0.7)
 
-    del eur, book, default
     usd = Bench(USD, "SOFR/ois/2D/10Y", SOFR_TRADES)
     ours = usd.after_move(usd.book(our_tsr(usd.market.volatility)).npvs, 9)
     record("revaluation, SOFR book", ours, usd.quantlib(usd.market.volatility), None)

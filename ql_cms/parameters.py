@@ -1,7 +1,6 @@
 """Model parameters: a float, or a QuantLib quote that is observed."""
 
 import math
-from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -52,29 +51,3 @@ def in_years(tenor: "Tenor | float") -> float:
         return float(tenor)
     period = as_period(tenor)
     return period.length() * _YEARS[period.units()]
-
-
-def observables(model: Any, seen: set[int] | None = None) -> Iterator[Any]:
-    """Every QuantLib quote, handle or structure that a model holds, however deeply.
-
-    Found by looking, so that a user's model cannot go stale by forgetting to declare one.
-    """
-    seen = set() if seen is None else seen
-    if id(model) in seen or isinstance(model, type | str | np.ndarray | type(math)):
-        return
-    seen.add(id(model))
-    if isinstance(model, ql.Observable) or hasattr(model, "asObservable"):
-        yield model
-        return
-    if isinstance(model, Mapping):
-        parts = list(model.values())
-    elif isinstance(model, list | tuple | set | frozenset):
-        parts = list(model)
-    else:
-        parts = list(getattr(model, "__dict__", {}).values())
-        parts += [getattr(model, slot, None) for slot in getattr(model, "__slots__", ())]
-        for name in ("__self__", "__defaults__", "args", "keywords"):  # methods and partials
-            parts.append(getattr(model, name, None) if callable(model) else None)
-        parts += [cell.cell_contents for cell in getattr(model, "__closure__", None) or ()]
-    for part in parts:
-        yield from observables(part, seen)

@@ -10,6 +10,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.bridge.carriers import carrier
+from ql_cms.bridge.observables import observables
 from ql_cms.bridge.self_check import check_carrier
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import CouponError
@@ -18,7 +19,6 @@ from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoff, Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.native.live import Live
-from ql_cms.parameters import observables
 from ql_cms.pricers.base import CmsPricer, check_pricer, overrides_rates
 from ql_cms.pricers.evaluation import batches, evaluate
 

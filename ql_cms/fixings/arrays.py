@@ -1,5 +1,6 @@
 """`Fixings`: all that a model is told about a batch of rates yet to fix."""
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
@@ -71,6 +72,16 @@ class Fixings:
     def basis(self) -> Array:
         """The forward less the par rate of the same swap on the discount curve alone."""
         return self.forward - (1.0 - self.bonds[:, self.periods - 1]) / self.annuity
+
+    @property
+    def tenors(self) -> Array:
+        """Of the swaps that end on each of `dates` after the first."""
+        return self.tenor + (np.arange(1, self.bonds.shape[1] + 1) - self.periods) / self.frequency
+
+    def require_equal_periods(self) -> None:
+        if not math.isclose(self.tenor * self.frequency, self.periods):
+            cause = "its swap has a stub, and this model takes equal periods; use ExactYieldMapping"
+            raise self.error(0, cause)
 
     def years_after_fixing(self, dates: Array) -> Array:
         return year_fractions(self.day_counter, self.fixing_date[:, None], dates)

@@ -12,15 +12,14 @@ from ql_cms.fixings.dates import date_of, map_dates, year_fractions
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.native.hidden_terms import overnight_averaging
 from ql_cms.native.memory import address
-from ql_cms.parameters import Array
+from ql_cms.parameters import Array, in_years
 
-_serial = ql.Date.serialNumber
+_serial, _BACKWARD = ql.Date.serialNumber, ql.DateGeneration.Backward
 
 
 def conventions(index: Any) -> Hashable:
     """Equal for two swap indexes only if their forwards are always equal."""
     floating = index.iborIndex()
-    discounting = index.discountingTermStructure()
     return (
         *(str(part.tenor()) for part in (index, floating)),
         *(part.fixingDays() for part in (index, floating)),
@@ -32,13 +31,21 @@ def conventions(index: Any) -> Hashable:
         floating.endOfMonth(),
         overnight_averaging(index),
         address(index.forwardingTermStructure()),
-        address(discounting) if discounting else None,
+        address(discounting_curve(index)),
     )
 
 
 def discounting_curve(index: Any) -> Any:
-    curve = index.discountingTermStructure()
-    return curve if curve else index.forwardingTermStructure()
+    """An empty handle may be one that the user has yet to link; only then does a clone share it."""
+    curve, forwarding = index.discountingTermStructure(), index.forwardingTermStructure()
+    if curve or address(index.clone(forwarding).discountingTermStructure()) == address(curve):
+        return curve
+    return forwarding
+
+
+def fixed_step(index: Any) -> Any:
+    """The length of a fixed period: a swap shorter than the usual one has just its own."""
+    return min(index.fixedLegTenor(), index.tenor(), key=in_years)
 
 
 def annual_stand_in(index: Any) -> Any:
@@ -86,6 +93,7 @@ class Swaps:
     def __init__(self, index: Any, fixing_dates: Array) -> None:
         self.index = index
         self.fixing_dates = fixing_dates
+        self.curve = discounting_curve(index)
         self._averaging = overnight_averaging(index)
         calendar, convention = index.fixingCalendar(), index.fixedLegConvention()
         starts = [index.valueDate(date_of(serial)) for serial in fixing_dates.tolist()]
@@ -97,6 +105,11 @@ class Swaps:
         self.accruals = year_fractions(
             index.dayCounter(), accrual_dates[:, :-1], accrual_dates[:, 1:]
         )
+        if "ISMA" in index.dayCounter().name():  # a stub is measured against a whole period
+            rule = (index.fixedLegTenor(), calendar, convention, convention, _BACKWARD, False)
+            for row, span in enumerate(zip(starts, ends, strict=True)):
+                leg = ql.FixedRateLeg(ql.Schedule(*span, *rule), index.dayCounter(), [1.0], [0.0])
+                self.accruals[row] = [ql.as_coupon(flow).accrualPeriod() for flow in leg]
         floating = index.iborIndex()
         self.dates = accrual_dates
         if self._averaging is None:
@@ -151,7 +164,7 @@ class Swaps:
 
     def bonds(self, valuation: Valuation, first: int) -> Array:
         """Discount factors on `dates`, for the fixings from row `first` on."""
-        return valuation.discounts(discounting_curve(self.index), self.dates[first:])
+        return valuation.discounts(self.curve, self.dates[first:])
 
     def forwards(self, valuation: Valuation, first: int) -> Array:
         """Forward swap rates for the fixings from row `first` on, all of them in the future."""
@@ -168,7 +181,7 @@ class Swaps:
         growth = valuation.discounts(forwarding, self._from[live]) / valuation.discounts(
             forwarding, self._to[live]
         )
-        paid = valuation.discounts(discounting_curve(self.index), self._paid[live])
+        paid = valuation.discounts(self.curve, self._paid[live])
         values = ((growth - 1.0) * self._cover[live] * paid)[coupons - live.start]
         offsets = self._first_coupon[first:] - self._first_coupon[first]
         return np.add.reduceat(values, offsets) / annuity
@@ -182,7 +195,7 @@ def _schedules(
     calendar: Any,
     convention: int,
 ) -> list[list[int]]:
-    rule = (step, calendar, convention, convention, ql.DateGeneration.Backward)
+    rule = (step, calendar, convention, convention, _BACKWARD)
     return [
         list(map(_serial, ql.Schedule(start, end, *rule, month_end).dates()))
         for start, end, month_end in zip(starts, ends, month_ends, strict=True)

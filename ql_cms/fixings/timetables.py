@@ -10,7 +10,7 @@ import QuantLib as ql
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import Fixings, SpreadFixings
 from ql_cms.fixings.dates import map_dates, year_fractions
-from ql_cms.fixings.swaps import Swaps, conventions, discounting_curve
+from ql_cms.fixings.swaps import Swaps, conventions, fixed_step
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, in_years
 
@@ -54,7 +54,8 @@ class _Timetable:
         if not self.index.forwardingTermStructure():
             raise CmsError("the index's forwarding curve handle is empty")
         reference_date, day_counter = model.clock()
-        curve = self._curve(model.discount_curve)
+        if not (curve := self._curve(model.discount_curve)):
+            raise CmsError("the discount curve handle is empty")
         bonds = valuation.discounts(curve, self.dates[first:])
         forward = self._forwards(valuation, first)
         return Fixings(
@@ -88,10 +89,11 @@ class SwapTimetable(_Timetable):
         self._distinct, self._swap = np.unique(fixing_dates, return_inverse=True)
         self._swaps: dict[Hashable, Swaps] = {}
         swaps = self._swaps_of(index)
+        self._discounting = swaps.curve
         self.dates, self.accruals = swaps.dates[self._swap], swaps.accruals[self._swap]
         self.periods = self.accruals.shape[1]
-        self.frequency = 1.0 / in_years(index.fixedLegTenor())
-        self._extend_to_payment(index.fixedLegTenor(), index.fixedLegConvention())
+        self.frequency = 1.0 / in_years(fixed_step(index))
+        self._extend_to_payment(fixed_step(index), index.fixedLegConvention())
 
     def _swaps_of(self, index: Any) -> Swaps:
         key = (conventions(index), ql.IborCoupon.usingAtParCoupons())
@@ -109,7 +111,7 @@ class SwapTimetable(_Timetable):
         return self._forwards_of(valuation, first, self.index, self.fixing_dates[first:])
 
     def _curve(self, fallback: Any) -> Any:
-        return discounting_curve(self.index)
+        return self._discounting
 
 
 class IborTimetable(_Timetable):

@@ -65,7 +65,7 @@ def _scheduled(required: str, optional: str = "", fixes: bool = True) -> _Terms:
 _COUPON = "gearing spread cap floor"
 _FUNDING = "funding_spread strike"
 _WEIGHTS = "weight weight2"
-_PRODUCTS = {
+PRODUCTS = {
     "cms_leg": _scheduled("tenor", _COUPON),
     "cms_swap": _scheduled("tenor funding", f"{_COUPON} {_FUNDING}"),
     "cms_cap": _scheduled("tenor strike", "gearing spread"),
@@ -117,7 +117,7 @@ def _frequency(cell: Cell, locale: Locale) -> str:
 def _check_columns(values: Values) -> Faults:
     """Each term that the product needs is there, and none that it would ignore."""
     product = values["product"]
-    required, optional = _PRODUCTS[product]
+    required, optional = PRODUCTS[product]
     for name in required:
         if name not in values:
             yield name, f"is empty, but {product} needs it"
@@ -170,7 +170,7 @@ def _check(values: Values) -> Faults:
 _TRADES = FileKind(
     [
         Column("id", cells.text, required=True),
-        Column("product", cells.choice(_PRODUCTS), required=True),
+        Column("product", cells.choice(PRODUCTS), required=True),
         Column("tenor", cells.swap_tenor),
         Column("tenor2", cells.swap_tenor),
         Column("start", cells.date, required=True),

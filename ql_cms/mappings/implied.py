@@ -13,7 +13,7 @@ from ql_cms.smiles.surface import atm_normal_vols
 from ql_cms.termstructures.grid import ExpiryTenorGrid
 
 # With uneven vols, equation (14) makes long bonds negative at very high rates. No bond is let
-# fall by more than this factor in a year.
+# fall in a year by more than this factor beyond what the coupon's own rate would give.
 _STEEPEST_FALL = 0.5
 # The normalising function stays under this multiple of the mapping at the swap's end.
 _TAPER = 5.0
@@ -52,7 +52,7 @@ class _ImpliedMapping(AnnuityMapping):
         par_rates = (1.0 - bonds) / annuities
         wanted = np.arange(count) < np.maximum(right, fixings.periods)[:, None]
         vols = atm_normal_vols(volatility, fixings, par_rates + fixings.basis[:, None], wanted)
-        tenors = np.arange(1, count + 1) / fixings.frequency
+        tenors = fixings.tenors[:count]
         correlations = fixings.valuation.once(
             (id(self), own, *tenors), lambda: correlations_with(self.correlation, tenors, own)
         )
@@ -170,7 +170,7 @@ class _DrivenCurve:
         moved = row.beta[rows, None] * (rates - fixings.forward[rows, None])
         own_rate = compoundable(par_rate + moved)
         driver = np.log((1.0 + accrual * own_rate) / (1.0 + accrual * par_rate))
-        fall = _STEEPEST_FALL ** (1.0 / fixings.frequency)
+        fall = _STEEPEST_FALL ** (1.0 / fixings.frequency) / (1.0 + accrual * own_rate)
 
         bond, payment = np.ones(rates.shape), np.zeros(rates.shape)
         annuity, floored = np.zeros(rates.shape), np.zeros(rates.shape)

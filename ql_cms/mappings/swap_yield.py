@@ -21,6 +21,7 @@ class SwapYieldMapping(AnnuityMapping):
     normalise: bool = True
 
     def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
+        fixings.require_equal_periods()
         discount = (1.0 + compoundable(rates) / fixings.frequency) ** -delay_in_periods(fixings)
         return discount / yield_annuity(rates, fixings.periods, fixings.frequency)
 

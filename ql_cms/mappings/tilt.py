@@ -24,6 +24,7 @@ class TiltMapping(AnnuityMapping):
     tilt: NelsonSiegelTilt
 
     def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
+        fixings.require_equal_periods()
         accrual = 1.0 / fixings.frequency
         spreads = accrual * self.tilt.spread(accrual * np.arange(1, fixings.periods + 1))
         delay = delay_in_periods(fixings)

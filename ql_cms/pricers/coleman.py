@@ -47,6 +47,7 @@ class ColemanPricer(CmsPricer):
             raise CmsError(f"the method must be one of {', '.join(METHODS)}, not {self.method!r}")
 
     def adjustments(self, fixings: Fixings) -> Array:
+        fixings.require_equal_periods()
         smile = self.smile(fixings)
         if self.method == "brotherton-ratcliffe-iben":
             _, slope, curvature = _swap_value(fixings, fixings.forward[:, None])

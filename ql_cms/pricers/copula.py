@@ -21,7 +21,23 @@ _CELL = _ALONG[1] - _ALONG[0]
 _CELL_CHANCE = np.diff(ndtr(_ALONG))
 _RIGHT = (-np.diff(gaussian(_ALONG)) - _ALONG[:-1] * _CELL_CHANCE) / _CELL
 _LEFT = _CELL_CHANCE - _RIGHT
+# A marginal's quantiles have small kinks, which would ripple through risk as they cross the
+# grid. They are smoothed over one cell, by a kernel that leaves cubics as they are.
+_FINE, _HALF_KERNEL = _CELL / 8, 48
+_SCORES = _FINE * np.arange(-1344, 1345)
+_FINE_EDGES = _FINE * (np.arange(-1344 - _HALF_KERNEL, 1346 + _HALF_KERNEL) - 0.5)
+_TAPS = np.arange(-_HALF_KERNEL, _HALF_KERNEL + 1) / 8
+_KERNEL = (3.0 - _TAPS**2) * gaussian(_TAPS) / ((3.0 - _TAPS**2) @ gaussian(_TAPS))
 _HALF_SPREAD = 1e-6  # in strike, for digitals
+
+
+def _smoothed(ranks: Array, rates: Array) -> Array:
+    """A broken line's exact averages over fine cells, put through the kernel; on `_SCORES`."""
+    areas = np.append(0.0, np.cumsum(0.5 * (rates[1:] + rates[:-1]) * np.diff(ranks)))
+    before = np.maximum(np.searchsorted(ranks, _FINE_EDGES) - 1, 0)
+    heights = 0.5 * (rates[before] + np.interp(_FINE_EDGES, ranks, rates))
+    integral = areas[before] + heights * (_FINE_EDGES - ranks[before])
+    return np.convolve(np.diff(integral) / _FINE, _KERNEL, "valid")
 
 
 class CopulaLaw(Law):
@@ -46,18 +62,21 @@ class CopulaLaw(Law):
         if self._last is not None and self._last[0] == (row, correlation):
             return self._last[1]
 
+        tables = [
+            weight * _smoothed(ranks[row], rates[row])
+            for weight, (ranks, rates) in zip(self._weights, self._quantiles, strict=True)
+        ]
+
         def weighted(which: int, scores: Array) -> Array:
-            ranks, rates = self._quantiles[which]
-            return self._weights[which] * np.interp(scores, ranks[row], rates[row])
+            return np.interp(scores, _SCORES, tables[which])
 
         first, second = (np.diff(weighted(i, np.array([-1.0, 1.0])))[0] for i in (0, 1))
         apart = math.sqrt(1.0 - correlation**2)
         angle = math.atan2(second * apart, first + second * correlation)
-        sums = sum(
-            weighted(which, math.cos(turn) * _ALONG - math.sin(turn) * _ACROSS)
-            for which, turn in enumerate((angle, angle - math.acos(correlation)))
-        )
-        assert isinstance(sums, np.ndarray)
+        turns = angle, angle - math.acos(correlation)
+        scores = [math.cos(turn) * _ALONG - math.sin(turn) * _ACROSS for turn in turns]
+        sums = weighted(0, scores[0]) + weighted(1, scores[1])
+        sums[:, 1:-1] -= np.diff(sums, 2) / 12.0  # a chord lies above a convex curve by this much
         sums += self.mean[row] - _ACROSS_WEIGHTS @ (sums[:, :-1] @ _LEFT + sums[:, 1:] @ _RIGHT)
         self._last = (row, correlation), sums
         return sums

@@ -15,6 +15,8 @@ from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
 from ql_cms.pricers.laws import Law
 
+_ON_BARRIER = 1e-14
+
 
 @dataclass(frozen=True)
 class Values:
@@ -124,9 +126,9 @@ def settle(payoffs: Payoffs, members: Array, fixed: Array) -> Array:
     rates = payoffs.constant[members] + payoffs.gearing[members] * fixed
     for held, strikes, side in _options(payoffs, members):
         rates += held * np.maximum(side * (fixed - strikes), 0.0)
-    # A spread of two published rates carries rounding that must not decide a barrier.
-    published = np.round(fixed, 14)
-    inside = (published >= payoffs.lower[members]) & (published <= payoffs.upper[members])
+    # Rounding in a spread of two rates, or in a geared strike, must not decide a barrier.
+    lower, upper = payoffs.lower[members] - _ON_BARRIER, payoffs.upper[members] + _ON_BARRIER
+    inside = (fixed >= lower) & (fixed <= upper)
     rates += payoffs.band[members] * inside
     for at in np.flatnonzero(payoffs.has_function[members]):
         rates[at] += _elementwise(payoffs.functions[members[at]])(fixed[at : at + 1])[0]
@@ -135,7 +137,12 @@ def settle(payoffs: Payoffs, members: Array, fixed: Array) -> Array:
 
 def _elementwise(function: Callable[[Array], Any]) -> Callable[[Array], Array]:
     def checked(rates: Array) -> Array:
-        values = np.asarray(function(rates), dtype=float)
+        try:
+            values = np.asarray(function(rates), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise CmsError(
+                f"the payoff, which is given an array of rates, fails: {error}"
+            ) from error
         if values.shape not in (rates.shape, ()):
             raise CmsError("a payoff must return one value for each rate")
         return np.broadcast_to(values, rates.shape)

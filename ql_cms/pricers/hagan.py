@@ -63,6 +63,8 @@ class _ExpansionPricer(CmsPricer):
         check_volatility(self.volatility)
         if not isinstance(self.basis, LognormalBasis | None):
             raise CmsError(f"the basis must be a LognormalBasis or None, not {self.basis!r}")
+        if not isinstance(self._tilt(), NelsonSiegelTilt):
+            raise CmsError(f"the tilt must be a NelsonSiegelTilt, not {self._tilt()!r}")
 
     def _tilt(self) -> NelsonSiegelTilt:
         return _NO_TILT
@@ -100,6 +102,7 @@ class _ExpansionPricer(CmsPricer):
 
 def expansion(fixings: Fixings, short_rate: Array, tilt: NelsonSiegelTilt) -> tuple[Array, ...]:
     """Karouzakis's (57), the same for payment at the swap's start, and (61) with its sign mended."""
+    fixings.require_equal_periods()
     accrual = 1.0 / fixings.frequency
     periods = np.broadcast_to(np.arange(fixings.periods + 1), (len(fixings), fixings.periods + 1))
     terms = fixings.expiry[:, None] + accrual * np.hstack([delay_in_periods(fixings), periods])

@@ -12,7 +12,7 @@ from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import Fixings
 from ql_cms.mappings.base import AnnuityMapping, NoConvexity
 from ql_cms.parameters import Array
-from ql_cms.smiles.smile import Smile
+from ql_cms.smiles.smile import LinearSmile, Smile
 from ql_cms.smiles.surface import read_smile
 from ql_cms.smiles.wings import MatchedWings, Wings
 
@@ -20,6 +20,12 @@ _NEGATIVE_MAPPING = "the annuity mapping is negative over a part of the distribu
 # Negative chance that is worth a warning: for any payoff, and for digitals, which show it most.
 _NEGATIVE_CHANCE, _NEGATIVE_CHANCE_OF_DIGITALS = 1e-2, 1e-3
 _QUANTILES_A_PANEL = 12
+_OUTSIZED = 0.04
+
+
+def _flag_outsized(fixings: Fixings, mean: Array) -> None:
+    remark = f"the adjustment is over {_OUTSIZED * 1e4:.0f} bp: check the vols and the wings"
+    fixings.flag(np.abs(mean - fixings.forward) > _OUTSIZED, remark)
 
 
 class Law:
@@ -68,6 +74,7 @@ class ReplicatedLaw(Law):
         self._moment = np.einsum("ijk,ijk->ik", weights, rates)
         self._moment -= fixings.forward[:, None] * self._chance
         self.mean = fixings.forward + self._moment.sum(axis=1)
+        _flag_outsized(fixings, self.mean)
         self._negative = np.einsum("ij,ij->i", chances.reshape(flat), np.maximum(-values, 0.0))
         fixings.flag(self._negative > _NEGATIVE_CHANCE, _NEGATIVE_MAPPING)
 
@@ -168,6 +175,7 @@ class AdjustedForwardLaw(Law):
 
     def __init__(self, fixings: Fixings, volatility: Any, mean: Array) -> None:
         self._fixings, self._volatility, self.mean = fixings, volatility, mean
+        _flag_outsized(fixings, mean)
 
     @cached_property
     def _smile(self) -> Smile:
@@ -187,7 +195,14 @@ class AdjustedForwardLaw(Law):
 
     def options(self, rows: Array, strikes: Array, side: float) -> Array:
         smile, column = self._smile.take(rows), strikes[:, None]
-        return smile.option(side, column, smile.stdev(column))[0][:, 0]
+        black = smile.option(side, column, smile.stdev(column))[0][:, 0]
+        if isinstance(smile, LinearSmile) and not smile.knots:
+            return black
+        # Beyond the quotes, or where they have arbitrage, a vol at the strike means nothing.
+        law, (low, high) = self._replicated, (smile.centre[:, None] + smile.trusted()).T
+        repaired = np.broadcast_to(law.distribution.repaired, len(self.mean))[rows]
+        sound = (strikes >= low) & (strikes <= high) & ~repaired
+        return np.where(sound, black, law.options(rows, strikes, side))
 
     def digitals(self, rows: Array, strikes: Array) -> Array:
         return self._replicated.digitals(rows, strikes)

@@ -1,5 +1,6 @@
 """`Product`: coupons that need a model, and flows that QuantLib values itself."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -42,17 +43,28 @@ class Product:
         self.coupons = list(coupons)
         self.flows = list(flows)  # each with the sign by which it is received
 
+    def without_ibor_model(self) -> "Product":
+        """With its stock Ibor coupons left to the QuantLib pricers that they already have."""
+        product = copy.copy(self)
+        product.coupons, product.flows = [], list(self.flows)
+        for coupon in self.coupons:
+            underlying, stock = coupon.payoffs[0].underlying, coupon.stock
+            if stock is not None and underlying is not None and underlying.kind is Kind.IBOR:
+                product.flows.append((math.copysign(1.0, coupon.weight * stock.nominal()), stock))
+            else:
+                product.coupons.append(coupon)
+        return product
+
     def figures(self, valued: Valued) -> dict[str, float]:
         """The fixed rate that its model coupons are worth: for an option, the running premium."""
         return {"fair_rate": valued.coupons / valued.annuity} if valued.annuity else {}
 
 
-def stock_leg(leg: Any, reader: CouponReader, kinds: Sequence[Kind] = tuple(Kind)) -> Product:
-    """Any QuantLib leg. Ibor coupons in arrears keep their own pricer unless among `kinds`."""
+def stock_leg(leg: Any, reader: CouponReader) -> Product:
     coupons, flows = [], []
     for flow in as_flows(leg):
         coupon, underlying = reader.classify(flow)
-        if underlying is None or (underlying.kind is Kind.IBOR and Kind.IBOR not in kinds):
+        if underlying is None:
             flows.append((1.0, flow))
         else:
             coupons.append(ModelCoupon.like(coupon, (payoff_of(coupon, underlying),), stock=True))

@@ -1,5 +1,6 @@
 """Swaptions settled in cash by the par yield formula."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ql_cms.errors import CmsError
 from ql_cms.fixings.observations import Kind, Underlying
 from ql_cms.fixings.payoffs import Payoff, Payoffs
+from ql_cms.fixings.swaps import fixed_step
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.mappings.swap_yield import yield_annuity
 from ql_cms.parameters import Array, in_years, value_of
@@ -33,8 +35,12 @@ class CashSettledSwaption(Product):
             raise CmsError(f"the swaption's expiry, {expiry.ISO()}, is not a business day")
         self._strike = strike = value_of(strike, "strike")
         self._side = side = 1.0 if option == "payer" else -1.0
-        frequency = 1.0 / in_years(index.fixedLegTenor())
+        frequency = 1.0 / in_years(fixed_step(index))
         periods = round(frequency * in_years(index.tenor()))
+        if not math.isclose(periods, frequency * in_years(index.tenor())):
+            raise CmsError(
+                f"the par yield formula needs whole periods, and {index.name()} has a stub"
+            )
 
         def settlement(rates: Array) -> Array:
             intrinsic = np.maximum(side * (rates - strike), 0.0)

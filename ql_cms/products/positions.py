@@ -52,15 +52,14 @@ class Positions:
         self.curve = curve
         named = named_legs(legs)
         self.ids = list(named)
-        reader, kinds = CouponReader(), [kind for kind in Kind if pricer_for(self.pricers, kind)]
+        reader, models_ibor = CouponReader(), pricer_for(self.pricers, Kind.IBOR)
         self.products: list[Product] = []
         for name, leg in named.items():
             try:
-                self.products.append(
-                    leg if isinstance(leg, Product) else stock_leg(leg, reader, kinds)
-                )
+                product = leg if isinstance(leg, Product) else stock_leg(leg, reader)
             except CmsError as error:
                 raise TradeError(name, error) from error
+            self.products.append(product if models_ibor else product.without_ibor_model())
 
         self.coupons = [coupon for product in self.products for coupon in product.coupons]
         self.terms = [payoff for coupon in self.coupons for payoff in coupon.payoffs]

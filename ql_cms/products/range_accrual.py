@@ -1,6 +1,7 @@
 """Range accruals on a swap rate or a spread."""
 
 import math
+from itertools import count, takewhile
 from typing import Any
 
 import QuantLib as ql
@@ -53,6 +54,8 @@ def _days(coupon: Any, step: Any) -> list[int]:
     if step.units() == ql.Days:
         days = calendar.businessDayList(start, end)[:: step.length()]
     else:
-        count = (end - start) // 7 + 1
-        days = [calendar.adjust(start + step * k) for k in range(count) if start + step * k < end]
+        # Holidays can stretch a period of whole months by a few days, which earns no observation.
+        last = end if step.units() == ql.Weeks else end - 7
+        steps = takewhile(lambda day: day < last, (start + step * k for k in count(1)))
+        days = map(calendar.adjust, [start, *steps])
     return [day.serialNumber() for day in days if day < end]

@@ -1,45 +1,61 @@
 """CMS swaps."""
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.coupons import CouponReader, as_flows
-from ql_cms.fixings.observations import Kind
+from ql_cms.native.hidden_terms import effective_strikes
 from ql_cms.products.base import Product, Valued, stock_leg
 
 
 class CmsSwap(Product):
     """Receives `leg` and pays `funding_leg`, which is fixed, Ibor or overnight.
 
-    A book reports the funding leg's fair spread, or its fair rate if it is fixed.
+    A book reports the funding leg's fair spread, or its fair rate if it is fixed. It reports
+    neither if that leg mixes the two, compounds its rate or spread, or has a cap or floor.
     """
 
     def __init__(self, leg: Any, funding_leg: Any) -> None:
-        reader = CouponReader()
-        received, self._funding = stock_leg(leg, reader), as_flows(funding_leg)
-        if stock_leg(self._funding, reader, [Kind.CMS, Kind.SPREAD]).coupons:
-            raise CmsError("a funding leg cannot hold CMS coupons")
-        paid = [(-1.0, flow) for flow in self._funding]
-        super().__init__(received.coupons, received.flows + paid)
+        reader, self._funding = CouponReader(), as_flows(funding_leg)
+        received, paid = stock_leg(leg, reader), stock_leg(self._funding, reader)
+        coupons = [coupon._replace(weight=-coupon.weight) for coupon in paid.coupons]
+        flows = [(-1.0, flow) for _, flow in paid.flows]
+        super().__init__(received.coupons + coupons, received.flows + flows)
 
     def figures(self, valued: Valued) -> dict[str, float]:
         return self.fair(valued.npv, valued.discount_curve)
 
     def fair(self, npv: float, curve: Any) -> dict[str, float]:
         today = curve.referenceDate()
-        annuity, current, floating = 0.0, 0.0, False
-        for flow in self._funding:
-            if (coupon := ql.as_coupon(flow)) and not flow.hasOccurred(today):
-                weight = coupon.nominal() * coupon.accrualPeriod() * curve.discount(flow.date())
-                on_index = ql.as_floating_rate_coupon(flow)
-                floating = floating or on_index is not None
-                annuity += weight
-                current += weight * (on_index.spread() if on_index else coupon.rate())
-        name = "fair_spread" if floating else "fair_rate"
-        return {name: (current + npv) / annuity} if annuity else {}
+        annuity, current, names = 0.0, 0.0, set()
+        for coupon in filter(None, map(ql.as_coupon, self._funding)):
+            if not (coupon.hasOccurred(today) or ql.Date() < coupon.exCouponDate() <= today):
+                weight = coupon.nominal() * coupon.accrualPeriod() * curve.discount(coupon.date())
+                name, term = _linear_term(coupon)
+                annuity, current = annuity + weight, current + weight * term
+                names.add(name)
+        if len(names) != 1 or "" in names or not annuity:
+            return {}
+        return {names.pop(): (current + npv) / annuity}
+
+
+def _linear_term(coupon: Any) -> tuple[str, float]:
+    """The figure that the coupon's amount is linear in, if any, and its current level."""
+    if ql.as_fixed_rate_coupon(coupon):
+        simple = coupon.nominal() * coupon.accrualPeriod() * coupon.rate()
+        return "fair_rate" * math.isclose(coupon.amount(), simple, abs_tol=1e-6), coupon.rate()
+    if overnight := ql.as_overnight_indexed_coupon(coupon):
+        return "fair_spread" * (not overnight.compoundSpreadDaily()), overnight.spread()
+    if floating := ql.as_floating_rate_coupon(coupon):
+        with suppress(CmsError):  # from a kind of coupon that we do not know
+            if all(map(math.isinf, effective_strikes(floating, 1.0, 0.0))):
+                return "fair_spread", floating.spread()
+    return "", 0.0
 
 
 def floating_leg(

@@ -13,8 +13,9 @@ from ql_cms.parameters import Array, value_of
 from ql_cms.products.positions import Positions, Unpaid
 
 BASIS_POINT = 1e-4
-#: Sensitivities are taken with this share of their unit, so that curvature does not show.
+#: One-sided sensitivities are taken with this share of their unit, so curvature does not show.
 STEP = 0.002
+_WIDE_STEP = 0.1  # each way, which is well above the noise of a SABR refit
 _SHORTCUT_TOLERANCE = 3e-4  # of a trade's largest bucket
 _NOISE = 1e-11  # of a trade's gross annuity, for a unit move
 
@@ -39,19 +40,24 @@ def full_bumps(
     positions: Positions, buckets: Iterable[Sequence[Any]], unit: float, unpaid: Unpaid
 ) -> Array:
     """By (bucket, trade): the change in NPV for a `unit` rise in all of a bucket's quotes."""
-    base = positions.npvs(Valuation(), unpaid)
 
-    def change(quotes: Sequence[Any], step: float) -> Array:
+    def npvs(quotes: Sequence[Any], step: float) -> Array:
         with shifted((quote, step * unit) for quote in quotes):
-            return (positions.npvs(Valuation(), unpaid) - base) / step
+            return positions.npvs(Valuation(), unpaid)
 
-    rows = []
-    for quotes in buckets:
+    def slope(quotes: Sequence[Any]) -> Array:
         try:
-            rows.append(change(quotes, STEP))
-        except CmsError:  # at its upper limit, as a correlation of one is
-            rows.append(change(quotes, -STEP))
-    return np.reshape(rows, (len(rows), len(base)))
+            return (npvs(quotes, _WIDE_STEP) - npvs(quotes, -_WIDE_STEP)) / (2.0 * _WIDE_STEP)
+        except CmsError:  # at a limit, as a correlation of one is
+            pass
+        try:
+            step, moved = STEP, npvs(quotes, STEP)
+        except CmsError:
+            step, moved = -STEP, npvs(quotes, -STEP)
+        return (moved - npvs(quotes, 0.0)) / step
+
+    rows = [slope(quotes) for quotes in buckets]
+    return np.reshape(rows, (len(rows), len(positions.ids)))
 
 
 def checked(

@@ -18,7 +18,7 @@ from ql_cms.pricers.laws import ReplicatedLaw
 from ql_cms.pricers.replication import ReplicationPricer
 from ql_cms.table import Table
 
-_PLOTTED_SCORE = 3.9
+_PLOTTED_SCORE = 3.3
 _LINES = ("-", "--", "-.", ":")
 
 

@@ -65,9 +65,7 @@ def _pictures(desk: Desk) -> Iterator[tuple[str, str]]:
                 by_model[name] = Model(name, smile=market.smile).on(market).cms_pricer.explain(leg)
             except CmsError as error:
                 failures += f"<p>{name} is not shown: {escape(str(error))}</p>"
-    caption = (
-        f"<p>Quarterly coupons. The other models than {job.model.name} have their defaults.</p>"
-    )
+    caption = f"<p>Quarterly coupons. Models other than {job.model.name} use their defaults.</p>"
     yield (
         f"CMS{index.tenor()} convexity by model",
         caption + charts.adjustments(by_model) + failures,

@@ -25,6 +25,7 @@ class Distribution:
     edges: Array
     rates: Array
     weights: Array
+    repaired: Array | bool = False  #: by fixing: whether the smile's prices had to be changed
 
     def part(self, rows: Rows, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Rates and weights for stretches of `panels`; all three are by (row, stretch)."""
@@ -62,10 +63,16 @@ class QuantileDistribution(Distribution):
     """
 
     def __init__(
-        self, edges: Array, scores: Array, bend: Array, mean_shares: Array, nodes: int
+        self,
+        edges: Array,
+        scores: Array,
+        bend: Array,
+        mean_shares: Array,
+        nodes: int,
+        repaired: Array,
     ) -> None:
         """`mean_shares` says how far across each panel its mean lies; NaN leaves it unwarped."""
-        self.edges, self._scores, self._nodes = edges, scores, nodes
+        self.edges, self._scores, self._nodes, self.repaired = edges, scores, nodes, repaired
         self._bend = np.where(np.abs(bend) < 1e-9, 1e-9, bend)
         _, self.weights = gaussian_nodes(scores[:, :-1], scores[:, 1:], nodes)
         shares = bent(legendre(nodes)[0], self._bend[:, None])

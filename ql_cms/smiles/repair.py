@@ -26,8 +26,9 @@ class Repaired(NamedTuple):
     change: Array  #: by fixing: the most that any price was moved
 
 
-def repair(smile: Smile, strikes: Array) -> Repaired:
-    """The highest convex prices that do not exceed the smile's, with digitals to suit."""
+def repair(smile: Smile, strikes: Array, knots: Array) -> Repaired:
+    """Convex prices, with digitals to suit. Those in the columns `knots` are lowered only as far
+    as convexity among themselves demands; the ones interpolated between give way first."""
     forward = smile.forward[:, None]
     side = np.where(strikes < forward, -1.0, 1.0)
     lean = np.zeros(strikes.shape[1])
@@ -35,7 +36,7 @@ def repair(smile: Smile, strikes: Array) -> Repaired:
     quoted, digital = smile.price_and_digital(side, strikes, lean)
     stdevs = smile.stdev(strikes)
     thinnest = np.maximum(stdevs.min(axis=1), _THINNEST * smile.atm_stdev)[:, None]
-    flat, _ = smile.option(side, strikes, thinnest)
+    flat, flat_digital = smile.option(side, strikes, thinnest)
     least = _LEAST_DENSITY * np.maximum(flat, 1e-290)
 
     # Strikes beyond which options are worthless; they hold the row's ends down.
@@ -50,7 +51,12 @@ def repair(smile: Smile, strikes: Array) -> Repaired:
     grid = np.column_stack([anchors[:, 0], strikes, anchors[:, 1]])
 
     excess = np.pad(np.maximum(quoted - least, 0.0), ((0, 0), (1, 1)))
-    prices = _convex_minorant(grid, excess, (1.0 - _LEAST_DENSITY) * (grid - forward))
+    moneyness = (1.0 - _LEAST_DENSITY) * (grid - forward)
+    prices = _convex_minorant(grid, excess, moneyness)
+    if knots.size and (rows := (prices < excess)[:, knots + 1].any(axis=1)).any():
+        digitals = (digital - _LEAST_DENSITY * flat_digital)[rows]
+        raised = _supporting_knots(grid[rows], excess[rows], moneyness[rows], digitals, knots)
+        prices[rows] = _convex_minorant(grid[rows], raised, moneyness[rows])
     prices[:, 1:-1] += least
     calls = prices + np.maximum(forward - grid, 0.0)
     puts = prices + np.maximum(grid - forward, 0.0)
@@ -66,6 +72,28 @@ def repair(smile: Smile, strikes: Array) -> Repaired:
 
 def _score(chance: Array, side: Array) -> Array:
     return -side * ndtri(np.clip(chance, 1e-280, 1.0 - 1e-16))
+
+
+def _supporting_knots(
+    strikes: Array, prices: Array, moneyness: Array, digitals: Array, knots: Array
+) -> Array:
+    """Prices made convex at the knots, and raised between them to each knot's tangent."""
+    at = np.concatenate([[0], knots + 1, [strikes.shape[1] - 1]])
+    kept = _convex_minorant(strikes[:, at], prices[:, at], moneyness[:, at])
+    sides = np.where(moneyness < 0.0, -1.0, 1.0)
+    after = np.clip(np.searchsorted(at[1:-1], np.arange(strikes.shape[1])), 1, len(knots) - 1)
+    raised = prices.copy()
+    for side in (-1.0, 1.0):
+        options = kept + np.maximum(-side * moneyness[:, at], 0.0)
+        chords = np.diff(options) / np.diff(strikes[:, at])
+        own = digitals[:, knots]
+        chances = np.where(sides[:, at[1:-1]] == side, own, 1.0 - _LEAST_DENSITY - own)
+        slopes = np.clip(-side * chances, chords[:, :-1], chords[:, 1:])
+        for knot in (after - 1, after):
+            tangent = options[:, knot + 1] + slopes[:, knot] * (strikes - strikes[:, at[knot + 1]])
+            raised = np.where(sides == side, np.maximum(raised, tangent), raised)
+    raised[:, at] = kept
+    return raised
 
 
 def _convex_minorant(strikes: Array, prices: Array, moneyness: Array) -> Array:

@@ -137,7 +137,7 @@ def atm_normal_vols(volatility: Any, fixings: Fixings, forwards: Array, wanted: 
 
     `forwards` are those swaps' rates. Only the `wanted` cells are read; the rest are zero.
     """
-    tenors = np.arange(1, forwards.shape[1] + 1) / fixings.frequency
+    tenors = fixings.tenors[: forwards.shape[1]]
     link = volatility.currentLink()
     if cube := Companion.of(volatility):
         vols, shifts = cube.quotes.atm(fixings.fixing_date, tenors, fixings.valuation)
@@ -161,9 +161,9 @@ def atm_normal_vols(volatility: Any, fixings: Fixings, forwards: Array, wanted: 
 
 def _row(structure: Any, fixings: Fixings, wanted: Array) -> tuple[Array, Array]:
     vols, shifts = np.zeros(wanted.shape), np.zeros(wanted.shape)
-    normal = structure.volatilityType() == ql.Normal
+    normal, tenors = structure.volatilityType() == ql.Normal, fixings.tenors
     for row, column in np.argwhere(wanted).tolist():
-        tenor = ql.Period(round(12 * (column + 1) / fixings.frequency), ql.Months)
+        tenor = ql.Period(round(12 * tenors[column]), ql.Months)
         section = structure.smileSection(date_of(int(fixings.fixing_date[row])), tenor, True)
         level = section.atmLevel()
         flat = level is None or level == ql.nullDouble()

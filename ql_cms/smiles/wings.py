@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import Fixings
@@ -19,7 +19,7 @@ from ql_cms.smiles.distribution import (
 from ql_cms.smiles.repair import repair
 from ql_cms.smiles.smile import Smile
 
-REPAIRED = "the smile has butterfly arbitrage, so a repaired density was used"
+_REPAIRED = "the smile has butterfly arbitrage, so a repaired density was used"
 _NOTABLE_REPAIR = 2e-6  # of forward premium; interpolating rounded quotes causes less
 
 _FORMULA_PANELS = 10  # on each side of a smile that has no knots
@@ -27,8 +27,8 @@ _WIDEST_PANEL = 0.011  # between knots, before a gap is cut up
 _FEWEST_PANELS = 16
 _FAR = 15.0  # standard deviations; strikes further out are drawn in, lest prices underflow
 _LOWEST = 0.05  # of the shifted forward; lognormal strikes below are drawn above minus the shift
-_UPPER_PANELS = np.array([0.0, 0.07, 0.16, 0.28, 0.44, 0.66, 1.0])
-_LOWER_PANELS = np.array([0.0, 0.12, 0.3, 0.58, 1.0])
+_NORMAL_TAIL_PANELS, _LONG_TAIL_PANELS = 7, 32
+_LOWER_PANELS = np.linspace(0.0, 1.0, 7) ** 1.5
 
 
 class Join(NamedTuple):
@@ -63,16 +63,19 @@ class Wings:
     def _last_score(self, join: Join) -> Array:
         return np.hypot(np.maximum(join.score, 0.0), self.reach + 2.0 * join.lognormal_stdev)
 
+    def _tail_panels(self, join: Join) -> int:
+        return _LONG_TAIL_PANELS
+
     def distribution(self, smile: Smile, fixings: Fixings) -> Distribution:
         if not (isinstance(self.nodes, int) and self.nodes >= 3 and 6.0 <= self.reach <= 30.0):
             raise CmsError("wings need at least 3 nodes and a reach between 6 and 30")
-        strikes = self._strikes(smile)
-        calls, puts, scores, change = repair(smile, strikes)
+        strikes, knots = self._strikes(smile)
+        calls, puts, scores, change = repair(smile, strikes, knots)
         fixings.refuse(~np.isfinite(change), "its smile has a vol that is not a number")
-        fixings.flag(change > _NOTABLE_REPAIR, REPAIRED)
+        fixings.flag(repaired := change > _NOTABLE_REPAIR, _REPAIRED)
 
         # A panel's mean follows from the prices and digitals at its edges.
-        above, below = np.exp(log_ndtr(-scores)), np.exp(log_ndtr(scores))
+        above, below = ndtr(-scores), ndtr(scores)
         widths = np.diff(strikes)
         with np.errstate(divide="ignore", invalid="ignore"):
             mean_shares = np.where(
@@ -82,10 +85,8 @@ class Wings:
             )
         bend, stdev = np.zeros(widths.shape), np.zeros((len(strikes), 1))
         if smile.shift is not None:
-            bend, stdev = (
-                np.diff(np.log(strikes + smile.shift[:, None])),
-                smile.stdev(strikes[:, -1:]),
-            )
+            bend = np.diff(np.log(strikes + smile.shift[:, None]))
+            stdev = smile.stdev(strikes[:, -1:])
 
         join = Join(strikes[:, -1:], scores[:, -1:], stdev)
         upper = self._upper_tail(join, calls[:, -1:])
@@ -98,10 +99,14 @@ class Wings:
             np.hstack([lower.bend, bend, upper.bend]),
             np.pad(mean_shares, unwarped, constant_values=np.nan),
             self.nodes,
+            repaired,
         )
 
-    def _strikes(self, smile: Smile) -> Array:
-        """Panel edges across the trusted part of the smile. Their number never follows the market."""
+    def _strikes(self, smile: Smile) -> tuple[Array, Array]:
+        """Panel edges across the trusted part of the smile, and the columns that are knots.
+
+        Their number never follows the market, which keeps prices smooth.
+        """
         cutoff = None if self.cutoff is None else value_of(self.cutoff, "cutoff", 0.0025, 1.0)
         forward, width = smile.forward[:, None], smile.width[:, None]
         if smile.knots:
@@ -129,10 +134,13 @@ class Wings:
             deficit = np.maximum(floor - 1.0 - distances / level, 0.0)
             drawn = floor / (1.0 + 0.2 * np.log1p(deficit / (0.2 * floor))) - 1.0
             distances = np.where(deficit > 0.0, drawn * level, distances)
-        return smile.subdivide(forward + distances, parts.astype(int))
+        corners = np.append(0, np.cumsum(parts)).astype(int)
+        edges = smile.subdivide(forward + distances, parts.astype(int))
+        return edges, corners if smile.knots else corners[:0]
 
     def _upper_tail(self, join: Join, call: Array) -> "_Tail":
-        scores = join.score + _UPPER_PANELS * (self._last_score(join) - join.score)
+        shares = np.linspace(0.0, 1.0, self._tail_panels(join) + 1) ** 2
+        scores = join.score + shares * (self._last_score(join) - join.score)
         heights = self.tail(scores, join)
         if np.shape(heights) != scores.shape or not (heights[:, -1] > heights[:, 0]).all():
             raise CmsError(f"{type(self).__name__} must give a rising tail, one value a score")
@@ -188,6 +196,9 @@ class MatchedWings(Wings):
     def tail(self, scores: Array, join: Join) -> Array:
         stdev = np.maximum(join.lognormal_stdev, 1e-9)
         return np.expm1(stdev * (scores - join.score)) / stdev
+
+    def _tail_panels(self, join: Join) -> int:
+        return _LONG_TAIL_PANELS if join.lognormal_stdev.any() else _NORMAL_TAIL_PANELS
 
 
 @dataclass(frozen=True, eq=False)

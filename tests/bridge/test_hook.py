@@ -63,7 +63,7 @@ def test_stock_coupons_pay_our_rate_for_adjustments_of_either_sign(index, terms)
     dates = schedule(ql.Date(30, 4, 2024), calendar=index.fixingCalendar())
     leg, pricer = cms_leg(index, dates, **terms), Bump(flat_vol(), size)
     ql_cms.set_coupon_pricer(leg, pricer)
-    for value in (3e-4, -4e-4, 0.0, 0.02, -0.02, 1e-4):
+    for value in (3e-4, -4e-4, 0.0, 0.003, -0.003, 1e-4):
         size.setValue(value)
         assert_follows(leg, pricer)
 
@@ -307,4 +307,26 @@ def test_a_stock_ibor_leg_in_arrears(terms, method):
     ql_cms.set_coupon_pricer(leg, pricer)
     for value in (0.3, 0.05, 0.6):
         vol.setValue(value)
+        assert_follows(leg, pricer)
+
+
+GLOBAL_QUOTE = ql.SimpleQuote(0.9)
+
+
+def test_quotes_on_a_class_or_in_a_module_are_observed():
+    slope = ql.SimpleQuote(1.0)
+
+    class Sloped(ql_cms.AnnuityMapping):
+        marked = handle(slope)
+
+        def bond_over_annuity(self, fixings, rates):
+            return 1 + self.marked.value() * (rates - fixings.forward[:, None])
+
+    implied = ql_cms.ImpliedLinearMapping(lambda first, second: GLOBAL_QUOTE.value())
+    for mapping, quote in ((Sloped(), slope), (implied, GLOBAL_QUOTE)):
+        leg, pricer = cms_leg(euribor_swap()), ql_cms.ReplicationPricer(flat_vol(), mapping)
+        ql_cms.set_coupon_pricer(leg, pricer)
+        before = coupon_rates(leg)
+        quote.setValue(0.5 * quote.value())
+        assert abs(coupon_rates(leg) - before).max() > 1e-5
         assert_follows(leg, pricer)

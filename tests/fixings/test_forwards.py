@@ -35,10 +35,10 @@ def test_every_business_day_of_a_leap_year_on_real_curves(shared, name, tenor):
     assert_forwards_match(daily_coupons(market.swap_index(tenor), ql.Date(1, 9, 2027), 366))
 
 
-def unadjusted(forwarding, discounting, floating_roll):
+def unadjusted(forwarding, discounting, floating_roll, days=THIRTY):
     calendar, euro = ql.TARGET(), ql.EURCurrency()
     terms = (ql.Period("3M"), 2, euro, calendar, floating_roll, False, ql.Actual360(), forwarding)
-    fixed = (ql.Period("6M"), ql.Unadjusted, THIRTY, ql.IborIndex("Odd", *terms), discounting)
+    fixed = (ql.Period("6M"), ql.Unadjusted, days, ql.IborIndex("Odd", *terms), discounting)
     return ql.SwapIndex("OddSwap", ql.Period("3Y"), 2, euro, calendar, *fixed)
 
 
@@ -52,6 +52,9 @@ INDEXES = {
     "chf libor": lambda f, d: ql.ChfLiborSwapIsdaFix(ql.Period("5Y"), f, d),
     "unadjusted fixed leg": lambda f, d: unadjusted(f, d, ql.ModifiedFollowing),
     "both legs unadjusted": lambda f, d: unadjusted(f, d, ql.Unadjusted),
+    "act/act isma": lambda f, d: unadjusted(
+        f, d, ql.Following, ql.ActualActual(ql.ActualActual.ISMA)
+    ),
     "sofr": lambda f, d: sofr_swap("3Y", f),
 }
 
@@ -84,3 +87,15 @@ def test_indexes_of_one_name_on_different_curves_are_kept_apart():
         for rate in (0.01, 0.05, 0.01)
     ]
     assert_forwards_match(coupons)
+
+
+def test_a_discount_handle_not_yet_linked_is_an_error_and_then_its_own_curve():
+    forwarding, handles = sloped_curve(), [ql.RelinkableYieldTermStructureHandle() for _ in "ab"]
+    indexes = [ql.EuriborSwapIsdaFixA(ql.Period("10Y"), forwarding, handle) for handle in handles]
+    coupons = [daily_coupons(index, TODAY + 400, 3)[0] for index in indexes]
+    book = ql_cms.Book([[coupon] for coupon in coupons], ql_cms.HaganPricer(flat_vol()), forwarding)
+    with pytest.raises(ql_cms.CmsError, match="discount curve handle is empty"):
+        book.npvs()
+    for handle, rate in zip(handles, (0.0, 0.06), strict=True):
+        handle.linkTo(sloped_curve(rate, rate).currentLink())
+    assert book.coupons().forward == pytest.approx([c.indexFixing() for c in coupons], abs=1e-12)

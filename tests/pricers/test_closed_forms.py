@@ -11,6 +11,7 @@ from tests.desk import (
     BP,
     THIRTY,
     TODAY,
+    call,
     cms_leg,
     coupon,
     digital,
@@ -244,3 +245,42 @@ def test_in_arrears_refuses_other_coupons():
 def test_the_futures_adjustment_tends_to_ho_lees():
     ho_lee = 0.01**2 * 5 * (5 / 2 + 0.25) * (1 + 0.04 * 0.25)
     assert ql_cms.futures_adjustment(0.04, 5.0, 5.25, 0.01, 1e-6) == pytest.approx(ho_lee, rel=1e-3)
+
+
+def test_caps_beyond_the_quotes_follow_the_wings_not_the_extrapolated_vol():
+    index = euribor_swap()
+    pricer = ql_cms.HaganPricer(smile_cube(index, curve=2.0))
+    strikes = [0.05, 0.08, 0.15, 0.5, 9.99]
+    plain, *capped = pricer.rates([coupon(index, 19), *(coupon(index, 19, cap=k) for k in strikes)])
+    caplets = plain - np.array(capped)
+    assert (np.diff(caplets) <= 0.0).all()
+    assert caplets[-1] == 0.0
+    expected = [pricer.expectation(coupon(index, 19), *call(strike)) for strike in strikes]
+    assert caplets == pytest.approx(expected, abs=0.1 * BP)
+
+
+def test_an_outsized_adjustment_is_warned_of():
+    for build in (ql_cms.HaganPricer, ql_cms.ReplicationPricer):
+        with pytest.warns(ql_cms.CmsWarning, match="adjustment is over 400 bp"):
+            build(black(0.5)).rates(semiannual(expiry=20))
+
+
+FLAT_CURVE_MODELS = [
+    ql_cms.HaganPricer,
+    ql_cms.ColemanPricer,
+    lambda volatility: ql_cms.ReplicationPricer(volatility, ql_cms.SwapYieldMapping()),
+]
+
+
+@pytest.mark.parametrize("build", FLAT_CURVE_MODELS)
+def test_a_short_swap_is_one_period_and_a_stub_is_refused(build):
+    cms = coupon(euribor_swap("6M"), delay="0D")
+    exact = (
+        0.008**2
+        * flat_vol().timeFromReference(cms.fixingDate())
+        * 0.5
+        / (1 + 0.5 * cms.indexFixing())
+    )
+    assert build(flat_vol()).convexity_adjustments(cms)[0] == pytest.approx(exact, rel=0.02)
+    with pytest.raises(ql_cms.CmsError, match="stub"):
+        build(flat_vol()).rates(coupon(euribor_swap("18M")))
