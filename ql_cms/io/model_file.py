@@ -45,6 +45,7 @@ def load_model(path: FilePath) -> Model:
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in pairs:
-        if found.setdefault(key, value) != value:
-            raise CmsError(f"the key {key!r} has two values")
+        if key in found:
+            raise CmsError(f"the key {key!r} is repeated")
+        found[key] = value
     return found

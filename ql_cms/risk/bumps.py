@@ -1,7 +1,7 @@
 """Moving quotes, and always putting them back."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -36,27 +36,28 @@ def shifted(shifts: Iterable[tuple[Any, float]]) -> Iterator[None]:
             quote.setValue(value)
 
 
+def slope(value: Callable[[], Array], moves: Sequence[tuple[Any, float]]) -> Array:
+    """The change in `value` for these moves of quotes, to first order."""
+
+    def at(step: float) -> Array:
+        with shifted((quote, step * size) for quote, size in moves):
+            return value()
+
+    with suppress(CmsError):  # at a limit, as a correlation of one is, only one side exists
+        return (at(_WIDE_STEP) - at(-_WIDE_STEP)) / (2.0 * _WIDE_STEP)
+    with suppress(CmsError):
+        return (at(STEP) - value()) / STEP
+    return (value() - at(-STEP)) / STEP
+
+
 def full_bumps(
     positions: Positions, buckets: Iterable[Sequence[Any]], unit: float, unpaid: Unpaid
 ) -> Array:
     """By (bucket, trade): the change in NPV for a `unit` rise in all of a bucket's quotes."""
-
-    def npvs(quotes: Sequence[Any], step: float) -> Array:
-        with shifted((quote, step * unit) for quote in quotes):
-            return positions.npvs(Valuation(), unpaid)
-
-    def slope(quotes: Sequence[Any]) -> Array:
-        try:
-            return (npvs(quotes, _WIDE_STEP) - npvs(quotes, -_WIDE_STEP)) / (2.0 * _WIDE_STEP)
-        except CmsError:  # at a limit, as a correlation of one is
-            pass
-        try:
-            step, moved = STEP, npvs(quotes, STEP)
-        except CmsError:
-            step, moved = -STEP, npvs(quotes, -STEP)
-        return (moved - npvs(quotes, 0.0)) / step
-
-    rows = [slope(quotes) for quotes in buckets]
+    rows = [
+        slope(lambda: positions.npvs(Valuation(), unpaid), [(quote, unit) for quote in quotes])
+        for quotes in buckets
+    ]
     return np.reshape(rows, (len(rows), len(positions.ids)))
 
 
@@ -71,13 +72,12 @@ def checked(
     no shortcut suits are revalued in full for each quote.
     """
     unpaid, valuation = positions.unpaid(), Valuation()
-    base = positions.npvs(valuation, unpaid)
     mix = np.random.default_rng(0).uniform(0.5, 1.5, len(quotes))
-    with shifted(zip(quotes.values(), mix * STEP * BASIS_POINT, strict=True)):
-        truth = (positions.npvs(Valuation(), unpaid) - base) / STEP
+    moves = list(zip(quotes.values(), mix * BASIS_POINT, strict=True))
+    truth = slope(lambda: positions.npvs(Valuation(), unpaid), moves)
     noise = _NOISE * positions.by_trade(np.abs(positions.annuities(valuation, unpaid.payoffs)))
 
-    ladder, doubted = np.zeros((len(quotes), len(base))), np.ones(len(base), dtype=bool)
+    ladder, doubted = np.zeros((len(quotes), len(truth))), np.ones(len(truth), dtype=bool)
     for shortcut in shortcuts:
         ladder[:, doubted] = shortcut(positions.only(unpaid, doubted))[:, doubted]
         tolerance = _SHORTCUT_TOLERANCE * np.abs(ladder).max(axis=0, initial=0.0) + noise

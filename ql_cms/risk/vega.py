@@ -10,7 +10,7 @@ import numpy as np
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, Tenor, in_years
 from ql_cms.products.positions import Positions, Unpaid
-from ql_cms.risk.bumps import BASIS_POINT, STEP, checked, shifted
+from ql_cms.risk.bumps import BASIS_POINT, checked, slope
 
 # How many nodes away, in expiry and in tenor, a quote may be felt: by interpolation alone; by
 # an implied mapping; through a SABR fit on a sparser grid.
@@ -29,7 +29,6 @@ def _nearby(
     unpaid: Unpaid,
 ) -> Array:
     payoffs, valuation = positions.payoffs, Valuation()  # shared, as no curve moves
-    base = positions.evaluate(valuation, unpaid.payoffs).rate
     annuities = positions.annuities(valuation, unpaid.payoffs)
     expiries = (payoffs.fixing_dates - valuation.today) / 365.25
     axes = [sorted({in_years(node[axis]) for node in quotes}) for axis in (0, 1)]
@@ -44,9 +43,8 @@ def _nearby(
         near &= unpaid.payoffs & (expiries > max(early - _HOLIDAY_SLACK, 0.0))
         near &= expiries < late + _HOLIDAY_SLACK
         if near.any():
-            with shifted([(quote, STEP * BASIS_POINT)]):
-                moved = positions.evaluate(valuation, near).rate
-            ladder[row] = positions.by_trade(near * annuities * (moved - base)) / STEP
+            rates = partial(lambda near: positions.evaluate(valuation, near).rate, near)
+            ladder[row] = positions.by_trade(annuities * slope(rates, [(quote, BASIS_POINT)]))
     return ladder
 
 

@@ -74,10 +74,10 @@ def test_shared_markets_reprice_their_live_quotes_and_roll(shared, name):
     market = load_market(shared / "markets" / name)
     assert ql.Settings.instance().evaluationDate == market.as_of
     assert set(market.left_out) == MARKETS[name]
-    assert {q.name: q.quote for q in market.data.curves if q.name not in MARKETS[name]} == {
-        name: quote.value() for name, quote in market.curve_quotes.items()
-    }
-    for quote in list(market.curve_quotes.values())[::3]:
+    used = {q.name: q.quote for q in market.data.curves if q.name not in MARKETS[name]}
+    assert used == {name: market.quotes[name].value() for name in used}
+    assert len(market.curve_quotes) == len(used)
+    for quote in [market.quotes[name] for name in used][::3]:
         quote.setValue(quote.value() + 1e-4)
     assert_reprices(market)
     tomorrow = market.swap_index("10Y").fixingCalendar().advance(market.as_of, 1, ql.Days)
@@ -194,3 +194,12 @@ def test_a_failed_load_leaves_the_date_and_histories(folder, quotes, fixing, smi
     assert list(index.timeSeries().values()) == [0.01]
     load_market(folder(fixings=fixings))
     assert list(index.timeSeries().values()) == [0.02, 0.02]
+
+
+def test_a_curve_of_discount_factors_is_moved_in_zero_rate(shared):
+    market = load_market(shared / "markets" / "eur_eonia_2017_08_30")
+    date = market.as_of + 3654
+    before = market.discount_curve.discount(date)
+    market.curve_quotes["EONIA/zero_shift/3654D"].setValue(1e-4)
+    ratio = market.discount_curve.discount(date) / before
+    assert ratio == pytest.approx(math.exp(-1e-4 * 3654 / 365), abs=1e-14)
