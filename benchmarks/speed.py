@@ -1,4 +1,4 @@
-"""Speed against `ql.LinearTsrPricer`, on the same book, cube and bounds: python benchmarks/speed.py"""
+"""Speed against `ql.LinearTsrPricer`, on one book, cube and bounds: python benchmarks/speed.py"""
 
 import itertools
 import warnings

@@ -121,6 +121,8 @@ def cross_validate(desk: Desk, options: Namespace) -> Result:
         ):
             raise CmsError(f"--tolerance: give the unit, as in {tolerance}bp")
         tolerance = option("--tolerance", cells.rate, tolerance)
+    if desk.market.data.vols[0].vol_type != "normal" and "lower" not in desk.job.model.parameters:
+        marks["lower"].setValue(0.0)  # QuantLib refuses less
     found = compare(
         desk.legs,
         desk.market.volatility,

@@ -20,7 +20,7 @@ from ql_cms.native.memory import address
 from ql_cms.parameters import Array
 
 # Rows valued together: enough to amortise numpy's overhead, few enough to stay in cache.
-_CHUNK = 384
+_CHUNK = 768
 
 
 class Kind(enum.Enum):

@@ -55,8 +55,8 @@ class Model:
     def check_takes(self, name: str) -> None:
         if name not in self.takes():
             raise CmsError(
-                f"{self.name}, with the {self.smile} smile and {self.wings} wings, has no parameter "
-                f"{name!r}; it has {', '.join(self.takes())}"
+                f"{self.name}, with the {self.smile} smile and {self.wings} wings, "
+                f"has no parameter {name!r}; it has {', '.join(self.takes())}"
             )
 
     def on(self, market: Market) -> "LiveModel":
@@ -110,7 +110,7 @@ class LiveModel:
             for scope, given in ((None, row.expiry), (("at", row.expiry), row.strike)):
                 if shape.setdefault(scope, given is None) != (given is None):
                     raise CmsError(
-                        f"{row.origin}: some rows like this leave the expiry or strike empty, and some do not"
+                        f"{row.origin}: give this pair's expiries and strikes in all rows or none"
                     )
             self.correlation_quotes.append(quote := ql.SimpleQuote(row.correlation))
             by_pair.setdefault(pair, {})[row.expiry or 0.0, strike] = ql.QuoteHandle(quote)

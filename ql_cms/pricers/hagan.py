@@ -101,7 +101,7 @@ class _ExpansionPricer(CmsPricer):
 
 
 def expansion(fixings: Fixings, short_rate: Array, tilt: NelsonSiegelTilt) -> tuple[Array, ...]:
-    """Karouzakis's (57), the same for payment at the swap's start, and (61) with its sign mended."""
+    """Karouzakis's (57), the same for payment at the swap's start, and (61), its sign mended."""
     fixings.require_equal_periods()
     accrual = 1.0 / fixings.frequency
     periods = np.broadcast_to(np.arange(fixings.periods + 1), (len(fixings), fixings.periods + 1))

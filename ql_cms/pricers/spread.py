@@ -14,7 +14,7 @@ from ql_cms.fixings.dates import calendar_date
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
-from ql_cms.parameters import Array, Parameter, Tenor, in_years, value_of
+from ql_cms.parameters import Array, Parameter, Tenor, as_period, in_years, value_of
 from ql_cms.pricers.base import CmsPricer, check_pricer
 from ql_cms.pricers.copula import CopulaLaw
 from ql_cms.pricers.evaluation import batches
@@ -70,6 +70,11 @@ class CopulaSpreadPricer(CmsPricer):
         check_pricer(self.cms_pricer)
         if self.cms_pricer.kind is not Kind.CMS:
             raise CmsError("a spread pricer is built on a pricer of plain CMS coupons")
+        pairs = self.correlation if isinstance(self.correlation, Mapping) else ()
+        if not all(
+            isinstance(pair, tuple) and len(pair) == 2 and as_period(pair[1]) for pair in pairs
+        ):
+            raise CmsError("key correlations by pairs of tenors; by expiry, use SpreadCorrelation")
 
     def for_kind(self, kind: Kind) -> CmsPricer | None:
         return self if kind is self.kind else self.cms_pricer.for_kind(kind)

@@ -34,9 +34,9 @@ class PayoffLeg(Product):
 
 
 class DurationAdjustedLeg(Product):
-    """A CMS `leg` whose swap rate S is replaced by S times the sum of (1 + S)^-i, i = 1..`duration`.
+    """A CMS `leg` whose swap rate S becomes S times the sum of (1 + S)^-i, i = 1..`duration`.
 
-    The leg's gearing, spread, cap and floor then apply. A duration of zero leaves the rate as it is.
+    The leg's gearing, spread, cap and floor then apply. A duration of zero leaves S as it is.
     """
 
     def __init__(self, leg: Any, duration: int) -> None:

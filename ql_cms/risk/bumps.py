@@ -16,6 +16,7 @@ BASIS_POINT = 1e-4
 #: One-sided sensitivities are taken with this share of their unit, so curvature does not show.
 STEP = 0.002
 _WIDE_STEP = 0.1  # each way, which is well above the noise of a SABR refit
+_PROOF_SIZE = 0.1  # small, so that a strike seldom crosses a kink in the smile
 _SHORTCUT_TOLERANCE = 3e-4  # of a trade's largest bucket
 _NOISE = 1e-11  # of a trade's gross annuity, for a unit move
 
@@ -23,17 +24,33 @@ _NOISE = 1e-11  # of a trade's gross annuity, for a unit move
 @contextmanager
 def shifted(shifts: Iterable[tuple[Any, float]]) -> Iterator[None]:
     """Add to quotes for a while."""
-    saved = []
+    saved, moves = [], list(shifts)
+    for quote, _ in moves:
+        if not isinstance(quote, ql.SimpleQuote):
+            raise CmsError(f"only a ql.SimpleQuote can be bumped, not {type(quote).__name__}")
+        saved.append((quote, value_of(quote, "a bumped quote")))
     try:
-        for quote, size in shifts:
-            if not isinstance(quote, ql.SimpleQuote):
-                raise CmsError(f"only a ql.SimpleQuote can be bumped, not {type(quote).__name__}")
-            saved.append((quote, value_of(quote, "a bumped quote")))
-            quote.setValue(saved[-1][1] + size)
+        with _notifying_once():
+            for quote, size in moves:
+                quote.setValue(quote.value() + size)
         yield
     finally:
-        for quote, value in reversed(saved):
-            quote.setValue(value)
+        with _notifying_once():
+            for quote, value in saved:
+                quote.setValue(value)
+
+
+@contextmanager
+def _notifying_once() -> Iterator[None]:
+    """Each quote would otherwise notify every coupon in the process."""
+    settings = ql.ObservableSettings.instance()
+    if not settings.updatesEnabled():
+        raise CmsError("quotes cannot be bumped while QuantLib's notifications are disabled")
+    try:
+        settings.disableUpdates(True)
+        yield
+    finally:
+        settings.enableUpdates()
 
 
 def slope(value: Callable[[], Array], moves: Sequence[tuple[Any, float]]) -> Array:
@@ -73,8 +90,8 @@ def checked(
     """
     unpaid, valuation = positions.unpaid(), Valuation()
     mix = np.random.default_rng(0).uniform(0.5, 1.5, len(quotes))
-    moves = list(zip(quotes.values(), mix * BASIS_POINT, strict=True))
-    truth = slope(lambda: positions.npvs(Valuation(), unpaid), moves)
+    moves = list(zip(quotes.values(), mix * _PROOF_SIZE * BASIS_POINT, strict=True))
+    truth = slope(lambda: positions.npvs(Valuation(), unpaid), moves) / _PROOF_SIZE
     noise = _NOISE * positions.by_trade(np.abs(positions.annuities(valuation, unpaid.payoffs)))
 
     ladder, doubted = np.zeros((len(quotes), len(truth))), np.ones(len(truth), dtype=bool)

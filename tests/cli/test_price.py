@@ -99,16 +99,16 @@ def test_parameters_set_from_the_command_reach_the_model(run):
     market = ql_cms.load_market(ql_cms.SAMPLE)
     legs, volatility = ql_cms.load_trades(ql_cms.SAMPLE / "trades.csv", market), market.volatility
     tilt, basis = ql_cms.NelsonSiegelTilt(0.001, 0.0001, 0.3), ql_cms.LognormalBasis(None, 0.4, 0.5)
-    implied = ql_cms.ImpliedNonlinearMapping(ql_cms.ExponentialCorrelation(0.05, 0.4), 0.8, False)
+    implied = ql_cms.ImpliedNonlinearMapping(ql_cms.ExponentialCorrelation(0.05), 0.8, False)
     cases = {
         "tilt a=10bp b=1bp k=0.3 basis_volatility=40% basis-correlation=0.5": ql_cms.TiltPricer(
             volatility, tilt, basis
         ),
-        "implied correlation_decay=0.05 correlation_floor=0.4 basis_beta=0.8 normalise=no": ql_cms.ReplicationPricer(
+        "implied correlation_decay=0.05 basis_beta=0.8 normalise=no": ql_cms.ReplicationPricer(
             volatility, implied
         ),
-        "coleman libor_volatility=60bp libor_correlation=0.7 method=quadratic": ql_cms.ColemanPricer(
-            volatility, 0.006, 0.7, "quadratic"
+        "coleman libor_volatility=60bp libor_correlation=0.7": ql_cms.ColemanPricer(
+            volatility, 0.006, 0.7
         ),
     }
     for command, pricer in cases.items():
