@@ -58,7 +58,7 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
 def test_the_manual_names_every_public_name_model_parameter_and_product():
     manual = "".join(page.read_text() for page in PAGES)
     names = [*ql_cms.__all__, *MODELS, *PARAMETERS, *PRODUCTS]
-    assert [name for name in names if not re.search(rf"[`.]{name}\b", manual)] == []
+    assert [name for name in names if not re.search(rf"([`.]|--set |--fit ){name}\b", manual)] == []
 
 
 def test_docstring_examples():
