@@ -17,6 +17,12 @@ settings.load_profile("quick")
 SHARED = Path(__file__).parents[2] / "shared"
 
 
+def pytest_configure(config):
+    """A test that does not expect a warning fails on one."""
+    for category in ("RuntimeWarning", "ql_cms.errors.CmsWarning"):
+        config.addinivalue_line("filterwarnings", f"error::{category}")
+
+
 @pytest.fixture(autouse=True)
 def clean_quantlib():
     """QuantLib's date and fixings are global, so each test starts from the same ones."""

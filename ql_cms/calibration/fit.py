@@ -29,6 +29,10 @@ class Calibration:
     parameters: Table
     quotes: Table
 
+    def to_frame(self) -> Any:
+        """The quotes' table as a pandas DataFrame."""
+        return self.quotes.to_frame()
+
     def __repr__(self) -> str:
         return f"{self.parameters}\n\n{self.quotes}"
 

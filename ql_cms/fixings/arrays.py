@@ -16,6 +16,12 @@ T = TypeVar("T")
 Rows = Array | slice
 
 
+def rows_of(batch: Any, rows: Rows) -> dict[str, Any]:
+    """Those rows of each array among a dataclass's fields."""
+    values = ((part.name, getattr(batch, part.name)) for part in fields(batch))
+    return {name: value[rows] for name, value in values if isinstance(value, np.ndarray)}
+
+
 class CouponError(CmsError):
     """Says which coupon cannot be priced, in a form that a book can trace to its trade."""
 
@@ -87,9 +93,7 @@ class Fixings:
         return year_fractions(self.day_counter, self.fixing_date[:, None], dates)
 
     def take(self, rows: Rows) -> "Fixings":
-        values = ((part.name, getattr(self, part.name)) for part in fields(self))
-        arrays: dict[str, Any] = {n: v[rows] for n, v in values if isinstance(v, np.ndarray)}
-        return replace(self, _memo={}, **arrays)
+        return replace(self, _memo={}, **rows_of(self, rows))
 
     def curve_inputs(self) -> Array:
         """By column, everything here that depends on a curve."""

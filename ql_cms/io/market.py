@@ -15,6 +15,7 @@ from ql_cms.io.market_data import Fixing, MarketData
 from ql_cms.io.market_files import read_market
 from ql_cms.io.records import refuse
 from ql_cms.io.sheets import FilePath
+from ql_cms.products.cmt import cmt_index
 from ql_cms.termstructures.cube import InterpolatedCube
 from ql_cms.termstructures.sabr_cube import SabrCube
 
@@ -100,13 +101,20 @@ class Market:
             f"{name}Swap", period, convention.spot_lag, index.currency(), index, telescopic
         )
 
+    def _history_of(self, name: str) -> ql.InterestRateIndex:
+        if name in INDEXES:
+            return INDEXES[name].index()
+        if name.startswith("CMT"):
+            return cmt_index(name[3:], ql.YieldTermStructureHandle(), CALENDARS[self.data.currency])
+        return self._new_swap_index(name[3:])
+
     def _store_fixings(self, undo: ExitStack) -> None:
         by_name: dict[str, list[Fixing]] = {}
         for fixing in self.data.fixings:
             by_name.setdefault(fixing.index, []).append(fixing)
         faults = []
         for name, fixings in by_name.items():
-            index = INDEXES[name].index() if name in INDEXES else self._new_swap_index(name[3:])
+            index = self._history_of(name)
             dates = [ql.Date.from_date(fixing.date) for fixing in fixings]
             faults += [
                 f"{fixing.origin}, column date: {name} does not fix on {fixing.date}"

@@ -35,7 +35,7 @@ class VolQuote:
 
 @dataclass(frozen=True)
 class Fixing:
-    """`index` is the name of a curve, or a swap rate as "CMS10Y"."""
+    """`index` is the name of a curve, or a rate such as "CMS10Y" or "CMT10Y"."""
 
     index: str
     date: datetime.date

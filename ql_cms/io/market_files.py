@@ -157,9 +157,12 @@ def _read_curves(path: Path, settings: Values) -> tuple[CurveQuote, ...]:
 
 
 def _fixing_index(cell: Cell, locale: Locale) -> str:
-    tenor = cells.squash(str(cell)).removeprefix("cms")
+    written = cells.squash(cells.text(cell, locale))
+    family, tenor = (
+        ("CMT", written[3:]) if written[:3] == "cmt" else ("CMS", written.removeprefix("cms"))
+    )
     if cells.is_tenor(tenor):
-        return "CMS" + cells.swap_tenor(tenor, locale)
+        return family + cells.swap_tenor(tenor, locale)
     return _INDEX(cell, locale)
 
 

@@ -4,13 +4,14 @@ import datetime
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ql_cms.errors import CmsError
 from ql_cms.io import cells
 from ql_cms.io.cells import Locale
 from ql_cms.io.conventions import IBOR_CURVES, INDEXES, curve_name
 from ql_cms.io.records import Column, Faults, FileKind, Values, read_rows
 from ql_cms.io.sheets import Cell, FilePath
 
-MAX_PERIODS = 5000
+MAX_PERIODS, MAX_PERIODS_IN_FILE = 5000, 2_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,9 +142,13 @@ def _check_columns(values: Values) -> Faults:
             yield "curve", f"must be an Ibor curve: {', '.join(IBOR_CURVES)}"
 
 
+def _days(values: Values) -> float:
+    end = values["end"]
+    return cells.tenor_days(end) if isinstance(end, str) else (end - values["start"]).days
+
+
 def _check_schedule(values: Values) -> Faults:
-    start, end = values["start"], values["end"]
-    days = cells.tenor_days(end) if isinstance(end, str) else (end - start).days
+    start, end, days = values["start"], values["end"], _days(values)
     if days <= 0:
         yield "end", f"{end} is not after the start, {start}"
     elif days > cells.MAX_YEARS * 365.25 + 1 or start.year + days / 365.25 > cells.LAST_YEAR:
@@ -200,8 +205,16 @@ _TRADES = FileKind(
 
 def read_trades(path: FilePath) -> list[Trade]:
     """The trades of a CSV file or workbook, or a CmsError that lists every bad row."""
-    trades = []
+    trades, periods = [], 0.0
     for origin, values in read_rows(path, _TRADES):
+        if "end" in values:
+            observed = values["product"] == "range_accrual"
+            step = values.get("observation", "1D") if observed else values["frequency"]
+            periods += _days(values) / cells.tenor_days(step)
+        if periods > MAX_PERIODS_IN_FILE:
+            raise CmsError(
+                f"{origin}: the file is beyond the limit of {MAX_PERIODS_IN_FILE:,} periods"
+            )
         values.setdefault("in_arrears", values["product"] == "ibor_in_arrears")
         trades.append(Trade(origin=origin, **values))
     return trades

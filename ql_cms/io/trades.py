@@ -40,7 +40,6 @@ _CALENDARS = {
     "UK": CALENDARS["GBP"],
     "none": ql.NullCalendar(),
 }
-_CURRENCIES = {"EUR": ql.EURCurrency(), "USD": ql.USDCurrency(), "GBP": ql.GBPCurrency()}
 
 
 def load_trades(path: FilePath, market: Market) -> dict[str, Any]:
@@ -86,9 +85,7 @@ def _index(trade: Trade, market: Market) -> Any:
     if trade.tenor is None:
         return market.index(str(trade.curve))
     if trade.curve is not None:
-        currency = market.data.currency
-        curve = market.curve(trade.curve)
-        return cmt_index(trade.tenor, curve, CALENDARS[currency], _CURRENCIES[currency])
+        return cmt_index(trade.tenor, market.curve(trade.curve), CALENDARS[market.data.currency])
     index = market.swap_index(trade.tenor)
     if trade.tenor2 is None:
         return index

@@ -1,14 +1,14 @@
 """`Smile`: vols and option prices by strike, for a batch of fixings."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ql_cms import black
-from ql_cms.fixings.arrays import Rows
+from ql_cms.fixings.arrays import Rows, rows_of
 from ql_cms.parameters import Array
 
 _LEAST_STDEV = 1e-8  # stands in for zero, to keep scores finite
@@ -38,9 +38,7 @@ class Smile:
         raise NotImplementedError
 
     def take(self, rows: Rows) -> Self:
-        values = ((part.name, getattr(self, part.name)) for part in fields(self))
-        arrays: dict[str, Any] = {n: v[rows] for n, v in values if isinstance(v, np.ndarray)}
-        return replace(self, **arrays)
+        return replace(self, **rows_of(self, rows))
 
     def stdev(self, strikes: Array) -> Array:
         return self._stdev(self.volatility(strikes))

@@ -33,6 +33,10 @@ class Comparison:
     trades: Table
     passed: bool
 
+    def to_frame(self) -> Any:
+        """The coupons' table as a pandas DataFrame."""
+        return self.coupons.to_frame()
+
     def __repr__(self) -> str:
         return repr(self.trades)
 

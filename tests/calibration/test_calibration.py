@@ -41,7 +41,7 @@ def test_recovers_the_mean_reversion_behind_quantlibs_cms_market():
     assert result.converged
     assert reversion.value() == result.values["reversion"] == pytest.approx(0.035, abs=1e-5)
     assert np.abs(result.quotes.error).max() < 0.01 * BP
-    assert result.quotes.inside.all()
+    assert result.to_frame().inside.all()
     assert result.parameters.identified.all()
 
 

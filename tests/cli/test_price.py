@@ -330,3 +330,22 @@ def test_a_missing_extra_names_its_install_line(run, monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert "pip install 'ql-cms[plot]'" in run("price", "--report", tmp_path / "page.html").err
     assert not list(tmp_path.iterdir())
+
+
+def test_seasoned_cmt_and_in_arrears_trades_pay_their_fixings(run, write, tmp_path):
+    folder = shutil.copytree(ql_cms.SAMPLE, tmp_path / "market")
+    write(
+        "market/fixings.csv",
+        "index,date,rate",
+        "cmt 10y,2024-03-14,2.3%",
+        "EURIBOR6M,2025-01-14,2.7%",
+    )
+    rows = (
+        "cmt,cmt_leg,10Y,2024-03-18,1Y,1Y,1e6,GOVT",
+        "ibor,ibor_in_arrears,,2024-07-16,6M,6M,1e6,EURIBOR6M",
+    )
+    trades = write("t.csv", HEADER + ",curve", *rows)
+    found = run(
+        "price", "--market", folder, "--trades", trades, "--coupons", "--format", "json"
+    ).json()
+    assert [flow["rate"] for flow in found["coupons"]] == [0.023, 0.027]

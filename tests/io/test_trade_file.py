@@ -128,3 +128,10 @@ def test_scenarios_keep_their_order_and_spell_quotes_as_a_market_does(save):
     assert scenarios["up"][1].origin.endswith("line 4")
     with pytest.raises(CmsError, match=r"(?s)line 5, column quote.*line 6, column shift.*25bp"):
         read_scenarios(save(rows + "up,ESTR/*,1bp\nbig,*,25\n"))
+
+
+def test_a_file_of_too_many_periods_is_refused_before_any_is_built(save):
+    rows = [f"t{n},cms_leg,10Y,2025-04-17,90Y,1W,100" for n in range(500)]
+    path = save("\n".join(["id,product,tenor,start,end,frequency,notional", *rows]))
+    with pytest.raises(CmsError, match=r"line 427: .*2,000,000 periods"):
+        read_trades(path)

@@ -25,6 +25,7 @@ def test_quantlibs_side_is_what_its_pricer_gives_on_the_users_coupons():
     options = {"against": ["linear-tsr"], "mean_reversion": 0.03, "bounds": (-0.02, 0.1)}
     found = ql_cms.compare(leg, flat_vol(), flat_curve(), tolerance=0.001 * BP, **options)
     assert found.passed
+    assert found.to_frame().gap.abs().max() == found.trades.worst_gap[0]
     assert found.coupons.quantlib_rate == pytest.approx(theirs, abs=1e-14)
     assert (found.trades.quantlib_npv[0], found.trades.npv[0]) == pytest.approx(
         (npv, npv), abs=1e-2
