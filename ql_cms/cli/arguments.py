@@ -69,6 +69,7 @@ def parser() -> argparse.ArgumentParser:
     add("--quotes", metavar="FILE", help="by default the market's cms_spreads")
     add("--fit", nargs="+", metavar="NAME", help="parameters (default: the model's main ones)")
     add("--save", metavar="FILE.json", help="the model file to write")
+    add("--strict", action="store_true", help="fail unless every spread is inside bid and ask")
 
     add = command("compare", "our models beside QuantLib's", model=False)
     add(

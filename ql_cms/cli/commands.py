@@ -102,14 +102,16 @@ def fit(desk: Desk, options: Namespace) -> Result:
         free[name] = live.quotes[name], kind.lowest, kind.highest
     result = calibrate(live.cms_pricer, quotes, free)
     summary: dict[str, Any] = {"converged": result.converged}
-    if options.save is not None and result.converged:
+    inside = bool(result.quotes.inside.all())
+    accepted = result.converged and (inside or not options.strict)
+    if options.save is not None and accepted:
         # Every number in use is saved, so that the file does not lean on defaults.
         marks = {**model.parameters, **{name: q.value() for name, q in live.quotes.items()}}
         record = {"as_of": market.data.as_of.isoformat(), "fitted": result.parameters.records()}
         record["quotes"] = result.quotes.records()
         save_model(options.save, replace(model, parameters=marks), record)
         summary["saved"] = options.save
-    return Result({"fitted": result.parameters, "quotes": result.quotes}, summary, result.converged)
+    return Result({"fitted": result.parameters, "quotes": result.quotes}, summary, accepted)
 
 
 def cross_validate(desk: Desk, options: Namespace) -> Result:

@@ -1,5 +1,6 @@
 """From the command's options to a job."""
 
+import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -39,8 +40,12 @@ def _model(options: Namespace) -> Model:
     )
     model = load_model(options.model) if from_file else Model(options.model)
     wings = "truncated" if options.command == "compare" else options.wings
-    model = replace(model, smile=options.smile or model.smile, wings=wings or model.wings)
-    parameters = dict(model.parameters)
+    marks = model.parameters
+    model = Model(model.name, {}, options.smile or model.smile, wings or model.wings)
+    parameters = {name: mark for name, mark in marks.items() if name in model.takes()}
+    if unused := [name for name in marks if name not in parameters]:
+        cause = f"with the {model.smile} smile and {model.wings} wings"
+        print(f"note: {cause}, {options.model}'s {', '.join(unused)} is unused", file=sys.stderr)
     for setting in options.set:
         name, equals, written = setting.partition("=")
         if not equals:

@@ -75,12 +75,14 @@ def _run(options: Namespace) -> bool:
 
 def _output_format(options: Namespace) -> str:
     inputs = [vars(options).get(name) for name in ("trades", "scenarios", "quotes")]
+    taken = {os.path.realpath(path): "an input" for path in inputs if path}
     for name in ("output", "report", "save"):
-        path = vars(options).get(name)
-        if path and any(
-            read and os.path.realpath(read) == os.path.realpath(path) for read in inputs
-        ):
-            raise CmsError(f"--{name} {path} would overwrite an input")
+        if path := vars(options).get(name):
+            if (real := os.path.realpath(path)) in taken:
+                raise CmsError(f"--{name} {path} would overwrite {taken[real]}")
+            taken[real] = f"the file of --{name}"
+    if options.report is not None and Path(options.report).suffix.lower() not in (".html", ".htm"):
+        raise CmsError("--report must end in .html")
     if options.output is None:
         return options.format or "table"
     form = Path(options.output).suffix.lower().lstrip(".")

@@ -98,6 +98,11 @@ class Curves:
         try:
             curve.nodes()
         except RuntimeError as error:
+            if not CALENDARS[self._data.currency].isBusinessDay(self._as_of):
+                raise CmsError(
+                    f"{self._data.folder}, market.toml: as_of, {self._data.as_of}, is not a "
+                    f"business day, and {name} cannot be bootstrapped from it: {error}"
+                ) from error
             failed = (q for q, helper in kept if f"pillar {helper.pillarDate()}" in str(error))
             culprit = next(failed, None)
             subject = f"{culprit.origin}: {culprit.name}" if culprit else self._data.folder

@@ -163,7 +163,10 @@ def _fixing_index(cell: Cell, locale: Locale) -> str:
     )
     if cells.is_tenor(tenor):
         return family + cells.swap_tenor(tenor, locale)
-    return _INDEX(cell, locale)
+    try:
+        return _INDEX(cell, locale)
+    except cells.BadCell as error:
+        raise cells.BadCell(f"{error} (a swap rate is CMS10Y, a Treasury yield CMT10Y)") from None
 
 
 def _read_fixings(path: Path, settings: Values) -> tuple[Fixing, ...]:

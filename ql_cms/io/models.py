@@ -35,6 +35,8 @@ class Model:
                 )
         if self.wings != "matched" and not MODELS[self.name].has_wings:
             raise CmsError(f"{self.name} does not replicate, so it has no use for wings")
+        if self.name == "monte-carlo" and self.smile != "interpolated":
+            raise CmsError("monte-carlo reads no swaption vols, so it has no use for a smile")
         for name, value in self.parameters.items():
             self.check_takes(name)
             kind = PARAMETERS[name]

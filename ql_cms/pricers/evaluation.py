@@ -9,7 +9,7 @@ import numpy as np
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import CouponError
-from ql_cms.fixings.observations import Batch, Group, Kind
+from ql_cms.fixings.observations import Batch, Kind
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
@@ -38,16 +38,12 @@ def batches(
 ) -> Iterator[tuple[Any, Batch]]:
     """The `wanted` payoffs that have yet to fix, with the pricer of each batch."""
     for group in payoffs.groups:
-        pricer = _required_pricer(pricers, group)
-        for batch in group.batches(valuation, pricer, wanted):
-            yield pricer, batch
-
-
-def _required_pricer(pricers: Sequence[Any], group: Group) -> Any:
-    kind = group.underlying.kind
-    if pricer := pricer_for(pricers, kind):
-        return pricer
-    raise group.error(0, f"unsupported coupon, as no pricer of {kind.value} coupons was given")
+        if (pricer := pricer_for(pricers, group.underlying.kind)) is not None:
+            for batch in group.batches(valuation, pricer, wanted):
+                yield pricer, batch
+        elif (rows := group.rows[wanted[group.members]]).size:
+            cause = f"no pricer of {group.underlying.kind.value} coupons was given"
+            raise group.error(rows[0], f"unsupported coupon, as {cause}")
 
 
 def evaluate(

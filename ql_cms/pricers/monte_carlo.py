@@ -22,6 +22,7 @@ from ql_cms.pricers.laws import Law
 from ql_cms.termstructures.cube import InterpolatedCube
 
 _BLOCKS = 32  # independent scramblings, whose scatter gives the standard error
+_QUANTILE_SCORES = np.linspace(-5.0, 5.0, 201)
 _SMILE_STDEVS = np.linspace(-3.0, 3.0, 13)
 
 
@@ -169,4 +170,10 @@ class _SampledLaw(Law):
         return self._each(rows, strikes, lambda moneyness: moneyness > 0.0)
 
     def quantiles(self) -> tuple[Array, Array]:
-        raise CmsError("MonteCarloPricer gives no marginals for a copula")
+        table = []
+        for row in range(len(self.mean)):
+            rates, chances = self._sample(self._fixings, row)
+            order = np.argsort(rates)
+            ranks = np.cumsum(chances[order]) - 0.5 * chances[order]
+            table.append(np.interp(_QUANTILE_SCORES, ndtri(ranks), rates[order]))
+        return np.tile(_QUANTILE_SCORES, (len(table), 1)), np.array(table)

@@ -1,8 +1,9 @@
 """Many trades' terms in arrays, valued together."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,17 +85,32 @@ class Positions:
         return np.repeat(np.arange(len(counts)), np.array(counts, dtype=int))
 
     @contextmanager
-    def blaming_trades(self) -> Iterator[None]:
+    def blaming_trades(self, suspects: Iterable[int] = ()) -> Iterator[None]:
+        """Name the trade of a coupon that fails, looking first among the payoffs `suspects`."""
         try:
             yield
         except CouponError as error:
             name, fixing, payment, _ = error.args
-            for payoff, trade in zip(self.terms, self.trade_of, strict=True):
+            for at in chain(suspects, range(len(self.terms))):
+                payoff = self.terms[at]
                 if payoff[1:3] == (fixing, payment) and payoff.underlying is not None:
                     indexes = [payoff.underlying.index, *payoff.underlying.sources]
                     if name in [index.name() for index in indexes]:
-                        raise TradeError(self.ids[trade], error) from error
+                        raise TradeError(self.ids[self.trade_of[at]], error) from error
             raise
+
+    def _isolate(self, value: Callable[[Array], object], wanted: Array) -> None:
+        """Raise the error of the first payoff that fails alone, found by halving. Trades share
+        fixings and are valued in batches, so a batch's own error may point at a sound one."""
+        positions, suspects = np.arange(len(wanted)), np.flatnonzero(wanted)
+        while len(suspects) > 1:
+            first, suspects = np.array_split(suspects, 2)
+            try:
+                value(np.isin(positions, first))
+            except CouponError:
+                suspects = first
+        with self.blaming_trades(suspects):
+            value(np.isin(positions, suspects))
 
     def _settlement(self) -> Any:
         if not self.curve:
@@ -139,8 +155,16 @@ class Positions:
         ours = wanted.copy()
         for _, members in asked:
             ours[members] = False
+
+        def value(some: Array) -> Values:
+            return evaluate(pricers, self.payoffs, valuation, some, with_wings)
+
         with self.blaming_trades():
-            values = evaluate(pricers, self.payoffs, valuation, ours, with_wings)
+            try:
+                values = value(ours)
+            except CouponError:
+                self._isolate(value, ours)
+                raise
             for pricer, members in asked:
                 coupons = [self.coupons[at].stock for at in self.coupon_of[members]]
                 values.rate[members] = pricer.rates(coupons)

@@ -26,7 +26,7 @@ def replicating_swaptions(positions: Positions, trades: Array, step: float) -> T
     )
     wanted = positions.only(positions.unpaid(), trades).payoffs
     annuities, rows = positions.annuities(valuation, wanted), []
-    with positions.blaming_trades():
+    with positions.blaming_trades(np.flatnonzero(wanted)):
         for pricer, batch in batches(positions.pricers, payoffs, valuation, wanted):
             fixings, (law, _) = batch.fixings, expect(pricer, payoffs, batch)
             if not isinstance(law, ReplicatedLaw) or pricer.kind is not Kind.CMS:

@@ -111,3 +111,46 @@ def test_a_damaged_model_file_is_refused(write, cause):
 def test_a_cut_off_model_file_is_refused_by_line(write):
     with pytest.raises(ql_cms.CmsError, match=r"model\.json, line \d+, column"):
         ql_cms.load_model(write("model.json", STORED_MODEL.read_text()[:80]))
+
+
+def test_a_fit_that_misses_the_quotes_fails_only_when_strict(run, write, tmp_path):
+    rows = ["maturity,tenor,bid,ask", "10Y,10Y,30bp,31bp", "15Y,10Y,70bp,71bp"]
+    options = ("calibrate", "--quotes", write("quotes.csv", *rows), "--save", tmp_path / "m.json")
+    assert run(*options, "--strict").status == 1
+    assert not (tmp_path / "m.json").exists()
+    lenient = run(*options)
+    assert lenient.status == 0
+    assert "outside bid and ask" in lenient.out
+    assert (
+        run(
+            "calibrate", "--wings", "power", "--strict", "--fit", "thickness", "mean_reversion"
+        ).status
+        == 0
+    )
+
+
+def test_overriding_a_model_files_smile_and_wings_sets_their_parameters_aside(run):
+    others = ("--wings", "matched", "--smile", "interpolated", "--format", "json")
+    overridden = run("price", "--model", STORED_MODEL, *others)
+    by_hand = ("--model", "implied", "--set", "basis_beta=0.9", "--set", "normalise=false")
+    assert overridden.json()["total"] == run("price", *by_hand, *others).json()["total"]
+    assert "thickness" in overridden.err
+    assert "sabr_beta" in overridden.err
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (("calibrate", "--save", "a.json", "--output", "a.json"), "would overwrite"),
+        (("price", "--report", "a.csv", "--output", "./a.csv"), "would overwrite"),
+        (("price", "--report", "a.xlsx"), "must end in .html"),
+        (("price", "--model", "monte-carlo", "--smile", "sabr"), "no use for a smile"),
+    ],
+)
+def test_options_that_clash_are_refused_before_anything_is_written(
+    run, tmp_path, monkeypatch, options, cause
+):
+    monkeypatch.chdir(tmp_path)
+    result = run(*options)
+    assert (result.status, list(tmp_path.iterdir())) == (2, [])
+    assert cause in result.err

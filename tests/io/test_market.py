@@ -203,3 +203,10 @@ def test_a_curve_of_discount_factors_is_moved_in_zero_rate(shared):
     market.curve_quotes["EONIA/zero_shift/3654D"].setValue(1e-4)
     ratio = market.discount_curve.discount(date) / before
     assert ratio == pytest.approx(math.exp(-1e-4 * 3654 / 365), abs=1e-14)
+
+
+def test_a_curve_that_fails_on_a_weekend_blames_the_date(folder):
+    settings = folder() / "market.toml"
+    settings.write_text(settings.read_text().replace("2025-01-15", "2025-01-18"))
+    with pytest.raises(CmsError, match="toml: as_of, 2025-01-18, is not a business day"):
+        load_market(settings.parent)

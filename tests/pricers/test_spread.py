@@ -170,3 +170,10 @@ def test_past_fixings_come_from_the_two_swap_rates():
     index.swapIndex1().addFixing(past.fixingDate(), 0.031)
     index.swapIndex2().addFixing(past.fixingDate(), 0.025)
     assert pricer.rates(past)[0] == pytest.approx(0.024, abs=1e-15)
+
+
+def test_a_simulated_marginal_keeps_its_option_prices_in_the_copula():
+    index, strikes = spread_index(1.0, -1e-9), [0.01, 0.03, 0.06]
+    referee = ql_cms.MonteCarloPricer([0.011], [0.03])
+    found = calls(ql_cms.CopulaSpreadPricer(referee, 0.5), index, strikes)
+    assert found == pytest.approx(calls(referee, index.swapIndex1(), strikes), abs=0.05 * BP)

@@ -134,3 +134,14 @@ def test_a_table_in_a_notebook_and_as_a_frame():
     assert "\x1b" not in str(table)
     assert f"{book.npvs()[0]:,.2f}" in str(table)
     assert np.array_equal(table.to_frame().npv, book.npvs())
+
+
+@pytest.mark.parametrize("place", range(5))
+def test_among_trades_that_share_fixings_the_one_at_fault_is_named(place):
+    curve = sloped_curve()
+    leg = cms_leg(euribor_swap("10Y", curve), schedule(TODAY + 30))
+    trades = [(f"sound{n}", ql_cms.PayoffLeg(leg, np.square)) for n in range(4)]
+    trades.insert(place, ("faulty", ql_cms.PayoffLeg(leg[3:], lambda rates: rates[:2])))
+    pricer = ql_cms.ReplicationPricer(flat_vol(), ql_cms.LinearTsrMapping(0.0))
+    with pytest.raises(ql_cms.CmsError, match=f"trade faulty: .*paid on {leg[3].date().ISO()}"):
+        ql_cms.Book(dict(trades), pricer, curve).npvs()
