@@ -13,8 +13,9 @@ from ql_cms.bridge.carriers import carrier
 from ql_cms.bridge.observables import observables
 from ql_cms.bridge.self_check import check_carrier
 from ql_cms.errors import CmsError
-from ql_cms.fixings.arrays import CouponError
+from ql_cms.fixings.arrays import CouponError, naming_coupon
 from ql_cms.fixings.coupons import CouponReader, as_flows, payoff_of, refusal
+from ql_cms.fixings.dates import today
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoff, Payoffs
 from ql_cms.fixings.valuation import Valuation
@@ -56,7 +57,7 @@ def set_coupon_pricer(leg: Any, pricer: CmsPricer) -> None:
     batch = Payoffs(payoffs)
     indexes = [group.index for group in batch.groups]
     for group in batch.groups:
-        with group.blamed(0):
+        with naming_coupon(group, 0):
             group.timetable  # noqa: B018 - built now, so that a fault shows here
     wake = None if all(map(ql.as_coupon, flows)) else partial(_wake_bonds, indexes)
     live = Live(partial(_targets, pricer, batch, twins), [*indexes, *observables(pricer)], wake)
@@ -99,7 +100,7 @@ def _targets(pricer: CmsPricer, batch: Payoffs, twins: list[Any] | None) -> list
 
 
 def _target(live: Live[Any], position: int, payoff: Payoff) -> Any:
-    if payoff.fixing_date <= ql.Settings.instance().evaluationDate.serialNumber():
+    if payoff.fixing_date <= today():
         return None
     return live()[position]
 

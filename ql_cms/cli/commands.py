@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from ql_cms import SAMPLE
 from ql_cms.calibration.fit import calibrate
 from ql_cms.calibration.quotes import CmsSpreadQuotes
-from ql_cms.cli.inputs import option
 from ql_cms.errors import CmsError
 from ql_cms.io import cells
 from ql_cms.io.market_files import read_cms_spreads
@@ -117,12 +116,9 @@ def fit(desk: Desk, options: Namespace) -> Result:
 def cross_validate(desk: Desk, options: Namespace) -> Result:
     marks, tolerance = desk.model.quotes, options.tolerance
     if tolerance is not None:
-        if (
-            tolerance.strip()[-1:].isdigit()
-            and float(option("--tolerance", cells.rate, tolerance)) > 1e-3
-        ):
-            raise CmsError(f"--tolerance: give the unit, as in {tolerance}bp")
-        tolerance = option("--tolerance", cells.rate, tolerance)
+        written, tolerance = tolerance, cells.argument(cells.rate, tolerance, "--tolerance")
+        if written.strip()[-1:].isdigit() and tolerance > 1e-3:
+            raise CmsError(f"--tolerance: give the unit, as in {written}bp")
     if desk.market.data.vols[0].vol_type != "normal" and "lower" not in desk.job.model.parameters:
         marks["lower"].setValue(0.0)  # QuantLib refuses less
     found = compare(

@@ -4,7 +4,6 @@ import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ql_cms import SAMPLE
 from ql_cms.errors import CmsError
@@ -25,13 +24,6 @@ def read_job(options: Namespace) -> Job:
     market = read_market(SAMPLE if options.market is None else options.market)
     path = SAMPLE / "trades.csv" if options.trades is None else options.trades
     return Job(market, tuple(read_trades(path)) if with_trades else (), model)
-
-
-def option(name: str, kind: cells.Kind, written: str) -> Any:
-    try:
-        return kind(written.strip(), cells.Locale())
-    except cells.BadCell as error:
-        raise CmsError(f"{name}: {error}") from None
 
 
 def _model(options: Namespace) -> Model:
@@ -59,5 +51,5 @@ def _model(options: Namespace) -> Model:
             reader = cells.boolean
         else:
             reader = cells.choice(map(str, kind.options))
-        parameters[name] = option(f"--set {name}", reader, written)
+        parameters[name] = cells.argument(reader, written, f"--set {name}")
     return replace(model, parameters=parameters)

@@ -1,7 +1,8 @@
 """`Fixings`: all that a model is told about a batch of rates yet to fix."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
@@ -34,6 +35,17 @@ class CouponError(CmsError):
             f"{name} coupon fixing on {calendar_date(fixing)}, "
             f"paid on {calendar_date(payment)}: {cause}"
         )
+
+
+@contextmanager
+def naming_coupon(rows: Any, row: int) -> Iterator[None]:
+    """Put a coupon's name, as `rows.error` gives it, to an error that has none."""
+    try:
+        yield
+    except CouponError:
+        raise
+    except (CmsError, RuntimeError) as error:
+        raise rows.error(row, error) from error
 
 
 @dataclass(frozen=True, eq=False)

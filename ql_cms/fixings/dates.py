@@ -37,13 +37,16 @@ def map_dates(function: Callable[[Any], Any], serials: Array) -> Array:
     return np.array(mapped, dtype=int)[where].reshape(serials.shape)
 
 
+def distinct_pairs(firsts: Array | int, seconds: Array) -> tuple[Array, Array]:
+    """The distinct pairs of dates, sorted, in two rows; and each given pair's place among them."""
+    keys = np.asarray(firsts * _PAIR + seconds)
+    distinct, where = np.unique(keys, return_inverse=True)
+    return np.array(np.divmod(distinct, _PAIR)), where.reshape(keys.shape)
+
+
 def year_fractions(day_counter: Any, starts: Array | int, ends: Array) -> Array:
     if counts_actual_days(day_counter):
         return (ends - starts) / _DAYS_A_YEAR[day_counter.name()]
-    pairs = np.asarray(starts * _PAIR + ends)
-    distinct, where = np.unique(pairs, return_inverse=True)
-    fractions = [
-        day_counter.yearFraction(date_of(pair // _PAIR), date_of(pair % _PAIR))
-        for pair in distinct.tolist()
-    ]
-    return np.array(fractions)[where].reshape(pairs.shape)
+    pairs, where = distinct_pairs(starts, ends)
+    fractions = [day_counter.yearFraction(date_of(a), date_of(b)) for a, b in pairs.T.tolist()]
+    return np.array(fractions)[where]

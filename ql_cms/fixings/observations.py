@@ -2,7 +2,6 @@
 
 import enum
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,9 +9,8 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ql_cms.errors import CmsError
-from ql_cms.fixings.arrays import CouponError
-from ql_cms.fixings.dates import date_of
+from ql_cms.fixings.arrays import CouponError, naming_coupon
+from ql_cms.fixings.dates import date_of, distinct_pairs
 from ql_cms.fixings.swaps import conventions
 from ql_cms.fixings.timetables import IborTimetable, SpreadTimetable, SwapTimetable
 from ql_cms.fixings.valuation import Valuation
@@ -78,10 +76,9 @@ class Group:
     ) -> None:
         self.underlying = underlying
         self.index = underlying.index
-        keys, rows = np.unique(fixing_dates << 20 | payment_dates, return_inverse=True)
+        (self.fixing_dates, self.payment_dates), rows = distinct_pairs(fixing_dates, payment_dates)
         order = np.argsort(rows, kind="stable")
         self.members, self.rows = members[order], rows[order]
-        self.fixing_dates, self.payment_dates = keys >> 20, keys & (1 << 20) - 1
         early = np.flatnonzero(self.payment_dates < self.fixing_dates)
         if early.size:
             raise self.error(early[0], "it is paid before it fixes")
@@ -96,16 +93,6 @@ class Group:
             self.index.name(), self.fixing_dates[row], self.payment_dates[row], cause
         )
 
-    @contextmanager
-    def blamed(self, row: int) -> Iterator[None]:
-        """Put a coupon's name to an error that has none."""
-        try:
-            yield
-        except CouponError:
-            raise
-        except (CmsError, RuntimeError) as error:
-            raise self.error(row, error) from error
-
     def _first_future_row(self, valuation: Valuation) -> int:
         # QuantLib gives no convexity to a coupon that fixes today, published or not.
         return int(np.searchsorted(self.fixing_dates, valuation.today, side="right"))
@@ -116,7 +103,7 @@ class Group:
         rows, where = np.unique(self.rows[chosen], return_inverse=True)
         values = []
         for row in rows:
-            with self.blamed(row):
+            with naming_coupon(self, row):
                 values.append(self.index.fixing(date_of(int(self.fixing_dates[row]))))
         return self.members[chosen], np.array(values)[where]
 
@@ -128,7 +115,7 @@ class Group:
             return
         members = self.members[chosen]
         needed, rows = np.unique(self.rows[chosen], return_inverse=True)
-        with self.blamed(needed[0]):
+        with naming_coupon(self, needed[0]):
             fixings = self.timetable.fixings(valuation, first, model)
         for start in range(0, len(needed), _CHUNK):
             part = slice(*np.searchsorted(rows, [start, start + _CHUNK]))

@@ -8,7 +8,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.fixings.dates import date_of, map_dates, year_fractions
+from ql_cms.fixings.dates import date_of, distinct_pairs, map_dates, year_fractions
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.native.hidden_terms import overnight_averaging
 from ql_cms.native.memory import address
@@ -141,10 +141,7 @@ class Swaps:
         # Neighbouring swaps share most of their coupons; each is forecast once.
         accrual_start = np.fromiter(chain.from_iterable(d[:-1] for d in schedules), int)
         accrual_end = np.fromiter(chain.from_iterable(d[1:] for d in schedules), int)
-        _, first, self._coupon = np.unique(
-            accrual_start << 20 | accrual_end, return_index=True, return_inverse=True
-        )
-        accrual = np.array([accrual_start[first], accrual_end[first]])
+        accrual, self._coupon = distinct_pairs(accrual_start, accrual_end)
 
         def value_date(date: Any) -> Any:
             fixing = calendar.advance(date, -lag, ql.Days, ql.Preceding)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from ql_cms.errors import CmsError
 from ql_cms.io.sheets import Cell, Percent, Unreadable
 
 MAX_YEARS = 100
@@ -35,6 +36,14 @@ def parse(kind: Kind, cell: Cell, locale: Locale) -> Any:
     if isinstance(cell, Unreadable):
         raise BadCell(cell.cause)
     return kind(cell, locale)
+
+
+def argument(kind: Kind, value: object, name: str = "") -> Any:
+    """A value from Python or the command line, spelt as the files' are."""
+    try:
+        return kind(str(value).strip(), Locale())
+    except BadCell as error:
+        raise CmsError(f"{name}: {error}" if name else str(error)) from None
 
 
 def shown(cell: Cell) -> str:

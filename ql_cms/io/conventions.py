@@ -1,4 +1,4 @@
-"""The curves and indexes that files can name, and the conventions of their quotes."""
+"""The curves, indexes and date rules that files can name, and the conventions of quotes."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,6 +13,26 @@ CALENDARS = {
     "EUR": ql.TARGET(),
     "USD": ql.UnitedStates(ql.UnitedStates.GovernmentBond),
     "GBP": ql.UnitedKingdom(),
+}
+DAY_COUNTS = {
+    "ACT/360": ql.Actual360(),
+    "ACT/365F": ql.Actual365Fixed(),
+    "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
+    "30E/360": ql.Thirty360(ql.Thirty360.European),
+    "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
+}
+ROLLS = {
+    "modified following": ql.ModifiedFollowing,
+    "following": ql.Following,
+    "preceding": ql.Preceding,
+    "modified preceding": ql.ModifiedPreceding,
+    "unadjusted": ql.Unadjusted,
+}
+NAMED_CALENDARS = {
+    "TARGET": CALENDARS["EUR"],
+    "US": CALENDARS["USD"],
+    "UK": CALENDARS["GBP"],
+    "none": ql.NullCalendar(),
 }
 
 

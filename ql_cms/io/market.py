@@ -7,8 +7,8 @@ from typing import Any
 import QuantLib as ql
 
 from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.fixings.history import restore_history_on_exit
 from ql_cms.io import cells
-from ql_cms.io.cells import BadCell, Kind, Locale
 from ql_cms.io.conventions import CALENDARS, INDEXES, curve_name
 from ql_cms.io.curves import Curves
 from ql_cms.io.market_data import Fixing, MarketData
@@ -64,14 +64,14 @@ class Market:
 
     def curve(self, name: str) -> ql.YieldTermStructureHandle:
         """The curve of that name in the curves file."""
-        name = _argument(curve_name, name)
+        name = cells.argument(curve_name, name)
         if name not in self._curves:
             raise CmsError(f"the market has no curve {name}; it has {', '.join(self._curves)}")
         return self._curves[name]
 
     def index(self, name: str) -> ql.IborIndex:
         """The Ibor or overnight index that a curve forecasts."""
-        name = _argument(curve_name, name)
+        name = cells.argument(curve_name, name)
         if name not in self._indexes:
             curve = self.curve(name)
             if name not in INDEXES:
@@ -81,7 +81,7 @@ class Market:
 
     def swap_index(self, tenor: str | ql.Period) -> ql.SwapIndex:
         """The swap rate of a tenor such as "10Y"; the same object at each call."""
-        tenor = _argument(cells.swap_tenor, tenor)
+        tenor = cells.argument(cells.swap_tenor, tenor)
         if tenor not in self._swap_indexes:
             short = cells.tenor_days(tenor) <= cells.tenor_days("1Y")
             on_3m = short and self.data.swap_curve == "EURIBOR6M" and "EURIBOR3M" in self._curves
@@ -122,9 +122,7 @@ class Market:
                 if not index.isValidFixingDate(date)
             ]
             if not faults:
-                history = index.timeSeries()
-                undo.callback(index.addFixings, history.dates(), history.values())
-                undo.callback(index.clearFixings)
+                restore_history_on_exit(undo, index)
                 index.addFixings(dates, [fixing.rate for fixing in fixings], True)
         refuse(faults)
 
@@ -175,14 +173,6 @@ class Market:
             yield f"swap rates are discounted on {data.swap_curve}, their own curve"
         if not CALENDARS[data.currency].isBusinessDay(self.as_of):
             yield f"{data.as_of} is not a business day"
-
-
-def _argument(kind: Kind, value: object) -> str:
-    """A name or tenor from Python, spelt as the files' are."""
-    try:
-        return kind(str(value).strip(), Locale())
-    except BadCell as error:
-        raise CmsError(str(error)) from None
 
 
 def load_market(folder: FilePath, smile: str = "interpolated") -> Market:

@@ -7,7 +7,14 @@ from typing import NamedTuple
 from ql_cms.errors import CmsError
 from ql_cms.io import cells
 from ql_cms.io.cells import Locale
-from ql_cms.io.conventions import IBOR_CURVES, INDEXES, curve_name
+from ql_cms.io.conventions import (
+    DAY_COUNTS,
+    IBOR_CURVES,
+    INDEXES,
+    NAMED_CALENDARS,
+    ROLLS,
+    curve_name,
+)
 from ql_cms.io.records import Column, Faults, FileKind, Values, read_rows
 from ql_cms.io.sheets import Cell, FilePath
 
@@ -96,7 +103,7 @@ _FREQUENCIES = {
     for ending in ("", "ly")
 } | {"yearly": "1Y", "quarterly": "3M", "monthly": "1M"}
 _DAY_COUNT = cells.choice(
-    ["ACT/360", "ACT/365F", "30/360", "30E/360", "ACT/ACT"],
+    DAY_COUNTS,
     {
         "Actual/360": "ACT/360",
         "ACT/365": "ACT/365F",
@@ -104,9 +111,6 @@ _DAY_COUNT = cells.choice(
         "Actual/365 (Fixed)": "ACT/365F",
         "Actual/Actual": "ACT/ACT",
     },
-)
-_CONVENTION = cells.choice(
-    ["modified following", "following", "preceding", "modified preceding", "unadjusted"]
 )
 _MULTIPLIER = cells.number(-50, 50)  # A gearing of 90 surely means 90%.
 
@@ -191,8 +195,8 @@ _TRADES = FileKind(
         Column("duration", cells.integer(0, cells.MAX_YEARS)),
         Column("curve", curve_name),
         Column("day_count", _DAY_COUNT),
-        Column("convention", _CONVENTION),
-        Column("calendar", cells.choice(["TARGET", "US", "UK", "none"])),
+        Column("convention", cells.choice(ROLLS)),
+        Column("calendar", cells.choice(NAMED_CALENDARS)),
         Column("fixing_days", cells.integer(0, 30)),
         Column("in_arrears", cells.boolean),
         Column("payment_lag", cells.integer(0, 2500)),

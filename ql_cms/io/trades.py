@@ -8,7 +8,7 @@ from typing import Any
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.io.conventions import CALENDARS
+from ql_cms.io.conventions import CALENDARS, DAY_COUNTS, NAMED_CALENDARS, ROLLS
 from ql_cms.io.market import Market
 from ql_cms.io.records import refuse
 from ql_cms.io.sheets import FilePath
@@ -19,27 +19,6 @@ from ql_cms.products.options import Cap, DigitalCap, DigitalFloor, Floor
 from ql_cms.products.payoff_leg import DurationAdjustedLeg
 from ql_cms.products.range_accrual import RangeAccrual
 from ql_cms.products.swap import CmsSwap, floating_leg
-
-_DAY_COUNTS = {
-    "ACT/360": ql.Actual360(),
-    "ACT/365F": ql.Actual365Fixed(),
-    "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
-    "30E/360": ql.Thirty360(ql.Thirty360.European),
-    "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
-}
-_CONVENTIONS = {
-    "modified following": ql.ModifiedFollowing,
-    "following": ql.Following,
-    "preceding": ql.Preceding,
-    "modified preceding": ql.ModifiedPreceding,
-    "unadjusted": ql.Unadjusted,
-}
-_CALENDARS = {
-    "TARGET": CALENDARS["EUR"],
-    "US": CALENDARS["USD"],
-    "UK": CALENDARS["GBP"],
-    "none": ql.NullCalendar(),
-}
 
 
 def load_trades(path: FilePath, market: Market) -> dict[str, Any]:
@@ -98,13 +77,13 @@ def _schedule(trade: Trade, index: Any, step: Any) -> Any:
     end = (
         start + ql.Period(trade.end) if isinstance(trade.end, str) else ql.Date.from_date(trade.end)
     )
-    calendar = _CALENDARS[trade.calendar] if trade.calendar else index.fixingCalendar()
-    roll = _CONVENTIONS[trade.convention]
+    calendar = NAMED_CALENDARS[trade.calendar] if trade.calendar else index.fixingCalendar()
+    roll = ROLLS[trade.convention]
     return ql.Schedule(start, end, step, calendar, roll, roll, ql.DateGeneration.Backward, False)
 
 
 def _payment_roll(trade: Trade) -> int:
-    return ql.Following if trade.convention == "unadjusted" else _CONVENTIONS[trade.convention]
+    return ql.Following if trade.convention == "unadjusted" else ROLLS[trade.convention]
 
 
 def _leg(trade: Trade, index: Any) -> list[Any]:
@@ -124,7 +103,7 @@ def _leg(trade: Trade, index: Any) -> list[Any]:
     for start, end in pairwise(dates):
         due = dates[-1] if trade.pay_at_maturity else end
         paid = calendar.advance(due, trade.payment_lag, ql.Days, _payment_roll(trade))
-        accrual = (start, end, _DAY_COUNTS[trade.day_count], trade.in_arrears)
+        accrual = (start, end, DAY_COUNTS[trade.day_count], trade.in_arrears)
         leg.append(collared(paid, trade.notional, start, end, *terms, *accrual))
     return leg
 
@@ -133,7 +112,7 @@ def _funding_leg(trade: Trade, index: Any, market: Market) -> Any:
     schedule, step = partial(_schedule, trade, index), ql.Period(trade.frequency)
     roll = _payment_roll(trade)
     if trade.funding == "fixed":
-        day_count = _DAY_COUNTS[trade.day_count]
+        day_count = DAY_COUNTS[trade.day_count]
         return ql.FixedRateLeg(schedule(step), day_count, [trade.notional], [trade.strike], roll)
     funding = market.index(str(trade.funding))
     return floating_leg(trade.notional, schedule, step, funding, trade.funding_spread, roll)

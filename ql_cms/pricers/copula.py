@@ -49,13 +49,13 @@ class CopulaLaw(Law):
         weights: tuple[float, float],
         correlation: Callable[[int, float], float],
     ) -> None:
-        self._marginals, self._weights, self._correlation = marginals, weights, correlation
+        self.marginals, self._weights, self._correlation = marginals, weights, correlation
         self.mean = weights[0] * marginals[0].mean + weights[1] * marginals[1].mean
         self._last: tuple[tuple[int, float], Array] | None = None
 
     @cached_property
     def _quantiles(self) -> list[tuple[Array, Array]]:
-        return [marginal.quantiles() for marginal in self._marginals]
+        return [marginal.quantiles() for marginal in self.marginals]
 
     def _sums(self, row: int, correlation: float) -> Array:
         """The weighted sum on the grid, by (across, along), with the marginals' exact mean."""

@@ -1,14 +1,13 @@
 """Payoffs against laws: the one path by which anything is valued."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ql_cms.errors import CmsError
-from ql_cms.fixings.arrays import CouponError
+from ql_cms.fixings.arrays import naming_coupon
 from ql_cms.fixings.observations import Batch, Kind
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
@@ -77,7 +76,8 @@ def evaluate(
 def expect(pricer: Any, payoffs: Payoffs, batch: Batch) -> tuple[Law, Array]:
     """The batch's law, and its members' expected rates."""
     members, rows = batch.members, batch.rows
-    with _blamed(batch):
+    # Anything not finite is refused by name, so numpy's own warnings would only add noise.
+    with np.errstate(all="ignore"), naming_coupon(batch.fixings, 0):
         law = pricer.law(batch.fixings)
         rates = payoffs.constant[members] + payoffs.gearing[members] * law.mean[rows]
         for held, strikes, side in _options(payoffs, members):
@@ -96,18 +96,6 @@ def expect(pricer: Any, payoffs: Payoffs, batch: Batch) -> tuple[Law, Array]:
         cause = f"{type(pricer).__name__} or the payoff gives a value that is not finite"
         raise batch.fixings.error(rows[broken.argmax()], cause)
     return law, rates
-
-
-@contextmanager
-def _blamed(batch: Batch) -> Iterator[None]:
-    # Anything not finite is refused by name, so numpy's own warnings would only add noise.
-    with np.errstate(all="ignore"):
-        try:
-            yield
-        except CouponError:
-            raise
-        except (CmsError, RuntimeError) as error:
-            raise batch.fixings.error(0, error) from error
 
 
 def _options(payoffs: Payoffs, members: Array) -> list[tuple[Array, Array, float]]:

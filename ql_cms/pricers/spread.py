@@ -85,15 +85,13 @@ class CopulaSpreadPricer(CmsPricer):
     def without_convexity(self) -> CmsPricer:
         return CopulaSpreadPricer(self.cms_pricer.without_convexity(), self.correlation)
 
-    def _marginals(self, fixings: SpreadFixings) -> tuple[Law, Law]:
-        return self.cms_pricer.law(fixings.first), self.cms_pricer.law(fixings.second)
-
-    def law(self, fixings: SpreadFixings) -> Law:
+    def law(self, fixings: SpreadFixings) -> CopulaLaw:
         def correlation(row: int, strike: float) -> float:
             tenors = fixings.first.tenor, fixings.second.tenor
             return self.correlation_at(*tenors, fixings.first.expiry[row], strike)
 
-        return CopulaLaw(self._marginals(fixings), fixings.weights, correlation)
+        marginals = self.cms_pricer.law(fixings.first), self.cms_pricer.law(fixings.second)
+        return CopulaLaw(marginals, fixings.weights, correlation)
 
     def correlation_at(self, first: float, second: float, expiry: float, strike: float) -> float:
         """For an option on the spread of two tenors. Tenors and expiry are in years."""
@@ -129,18 +127,22 @@ class CopulaSpreadPricer(CmsPricer):
         payoffs, valuation = Payoffs([payoff for _, payoff in read]), Valuation()
         rows = []
         for _, batch in batches([self], payoffs, valuation, np.ones(len(payoffs), dtype=bool)):
-            fixings = batch.fixings
-            first, second = zip(self._marginals(fixings), fixings.weights, strict=True)
+            fixings, law = batch.fixings, self.law(batch.fixings)
+            first, second = zip(law.marginals, fixings.weights, strict=True)
             strikes = np.full(len(batch.rows), value_of(strike, "strike"))
-            calls = self.law(fixings).options(batch.rows, strikes, 1.0)
+            calls = law.options(batch.rows, strikes, 1.0)
             ranks = first[0].quantiles()[1]
             for row, call in zip(batch.rows, calls, strict=True):
                 splits = first[1] * ranks[row]  # of the strike, between the two rates
                 rest = strike - splits
-                upper = _option(*first, row, splits, 1.0) + _option(*second, row, rest, 1.0)
+                on_first, on_second = (
+                    _option(*first, row, splits, 1.0),
+                    _option(*second, row, rest, 1.0),
+                )
+                upper = on_first + on_second
                 lower = np.maximum(
-                    _option(*first, row, splits, 1.0) - _option(*second, row, rest, -1.0),
-                    _option(*second, row, rest, 1.0) - _option(*first, row, splits, -1.0),
+                    on_first - _option(*second, row, rest, -1.0),
+                    on_second - _option(*first, row, splits, -1.0),
                 )
                 low, high = max(float(lower.max()), 0.0), float(upper.min())
                 holds = bool(low - _BOUND_TOLERANCE <= call <= high + _BOUND_TOLERANCE)

@@ -65,8 +65,8 @@ class Positions:
         self.coupons = [coupon for product in self.products for coupon in product.coupons]
         self.terms = [payoff for coupon in self.coupons for payoff in coupon.payoffs]
         counts = np.array([len(coupon.payoffs) for coupon in self.coupons], dtype=int)
-        self.coupon_of = np.repeat(np.arange(len(counts)), counts)
-        self.trade_of = self._owners([len(p.coupons) for p in self.products])[self.coupon_of]
+        self.coupon_of = _owners(counts)
+        self.trade_of = _owners([len(p.coupons) for p in self.products])[self.coupon_of]
         self.shares = 1.0 / counts[self.coupon_of]
         self.weights = self.shares * np.array([c.weight for c in self.coupons])[self.coupon_of]
         self._ex_dates = np.array([c.ex_date for c in self.coupons], dtype=int)[self.coupon_of]
@@ -77,12 +77,9 @@ class Positions:
             raise TradeError(culprit, "a nominal is not a number")
 
         self.flows = [flow for product in self.products for flow in product.flows]
-        self.trade_of_flow = self._owners([len(product.flows) for product in self.products])
+        self.trade_of_flow = _owners([len(product.flows) for product in self.products])
         self.flow_dates = np.array([f.date().serialNumber() for _, f in self.flows], dtype=int)
         self._flow_ex_dates = np.array([_ex_date(flow) for _, flow in self.flows], dtype=int)
-
-    def _owners(self, counts: list[int]) -> Array:
-        return np.repeat(np.arange(len(counts)), np.array(counts, dtype=int))
 
     @contextmanager
     def blaming_trades(self, suspects: Iterable[int] = ()) -> Iterator[None]:
@@ -222,6 +219,10 @@ def named_legs(legs: Any) -> dict[str, Any]:
     if legs and all(isinstance(leg, ql.CashFlow) for leg in legs):
         legs = [legs]
     return {str(position): leg for position, leg in enumerate(legs)}
+
+
+def _owners(counts: Array | list[int]) -> Array:
+    return np.repeat(np.arange(len(counts)), np.array(counts, dtype=int))
 
 
 def _ex_date(flow: Any) -> int:

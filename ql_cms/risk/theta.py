@@ -1,12 +1,12 @@
 """The value of one business day passing."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from typing import Any
 
 import QuantLib as ql
 
 from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.fixings.history import restore_history_on_exit
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
 from ql_cms.products.positions import Positions
@@ -23,7 +23,10 @@ def theta(positions: Positions) -> Array:
     with ExitStack() as undo:
         for index in indexes:
             if index.isValidFixingDate(today) and not index.hasHistoricalFixing(today):
-                undo.enter_context(_fixed_at_forecast(index, today))
+                with quantlib_errors(f"today's {index.name()} fixing"):
+                    forecast = index.fixing(today, True)
+                restore_history_on_exit(undo, index)
+                index.addFixing(today, forecast)
         undo.callback(setattr, settings, "evaluationDate", today)
         settings.evaluationDate = tomorrow
         if any(map(int.__eq__, references, _reference_dates(positions))):
@@ -41,18 +44,3 @@ def _indexes(positions: Positions) -> list[Any]:
     floating = filter(None, (ql.as_floating_rate_coupon(flow) for _, flow in positions.flows))
     found += [coupon.index() for coupon in floating]
     return list({index.name(): index for index in found}.values())
-
-
-@contextmanager
-def _fixed_at_forecast(index: Any, date: Any) -> Iterator[None]:
-    history = index.timeSeries()
-    dates, values = history.dates(), history.values()
-    with quantlib_errors(f"today's {index.name()} fixing"):
-        forecast = index.fixing(date, True)
-    try:
-        index.addFixing(date, forecast)
-        yield
-    finally:
-        index.clearFixings()
-        if dates:
-            index.addFixings(dates, values)
