@@ -61,9 +61,13 @@ def evaluate(
     for group in payoffs.groups:
         members, fixed = group.fixed(valuation, wanted)
         values.forward[members] = values.mean[members] = fixed
-        values.rate[members] = settle(payoffs, members, fixed)
-        if not np.isfinite(values.rate[members]).all():
-            raise group.error(0, "its payoff on the past fixing is not a number")
+        if members.size:
+            rows = group.rows[np.isin(group.members, members)]
+            with naming_coupon(group, rows[0]):
+                values.rate[members] = settle(payoffs, members, fixed)
+            if (broken := ~np.isfinite(values.rate[members])).any():
+                cause = "its payoff on the past fixing is not a number"
+                raise group.error(rows[broken.argmax()], cause)
     for pricer, batch in batches(pricers, payoffs, valuation, wanted):
         law, values.rate[batch.members] = expect(pricer, payoffs, batch)
         values.forward[batch.members] = batch.fixings.forward[batch.rows]

@@ -145,3 +145,24 @@ def test_among_trades_that_share_fixings_the_one_at_fault_is_named(place):
     pricer = ql_cms.ReplicationPricer(flat_vol(), ql_cms.LinearTsrMapping(0.0))
     with pytest.raises(ql_cms.CmsError, match=f"trade faulty: .*paid on {leg[3].date().ISO()}"):
         ql_cms.Book(dict(trades), pricer, curve).npvs()
+
+
+def test_a_payoff_that_fails_on_a_past_fixing_names_its_own_coupon_and_trade():
+    index = euribor_swap("10Y", sloped_curve())
+    earlier, later = (cms_leg(index, schedule(TODAY - days))[:1] for days in (60, 30))
+    dates = [ql.as_floating_rate_coupon(leg[0]).fixingDate() for leg in (earlier, later)]
+    index.addFixings(dates, [0.03, 0.03])
+    trades = {"sound": earlier, "faulty": ql_cms.PayoffLeg(later, lambda rates: rates * np.nan)}
+    book = ql_cms.Book(trades, ql_cms.ReplicationPricer(flat_vol()), sloped_curve())
+    with pytest.raises(ql_cms.CmsError, match=f"trade faulty: .*fixing on {dates[1].ISO()}"):
+        book.npvs()
+
+
+def test_a_payoff_that_raises_on_a_past_fixing_names_its_trade():
+    index = euribor_swap("10Y", sloped_curve())
+    leg = cms_leg(index, schedule(TODAY - 30))[:1]
+    index.addFixing(ql.as_floating_rate_coupon(leg[0]).fixingDate(), 0.03)
+    trades = {"sound": leg, "faulty": ql_cms.PayoffLeg(leg, lambda rates: np.zeros(3))}
+    book = ql_cms.Book(trades, ql_cms.ReplicationPricer(flat_vol()), sloped_curve())
+    with pytest.raises(ql_cms.CmsError, match=r"trade faulty: .*one value for each rate"):
+        book.npvs()
