@@ -8,9 +8,9 @@ import numpy as np
 from ql_cms.errors import CmsError
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, Tenor
+from ql_cms.portfolio import statements
+from ql_cms.portfolio.positions import Positions
 from ql_cms.pricers.base import CmsPricer
-from ql_cms.products import statements
-from ql_cms.products.positions import Positions
 from ql_cms.risk import delta, hedge, theta, vega
 from ql_cms.risk.bumps import BASIS_POINT, full_bumps
 from ql_cms.risk.ladder import Ladder

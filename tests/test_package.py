@@ -14,7 +14,8 @@ import ql_cms
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("errors", "parameters", "table", "black", "native", "fixings", "termstructures", "smiles"),
-    *("mappings", "pricers", "bridge", "products", "risk", "book", "calibration", "validation"),
+    *("mappings", "pricers", "products", "portfolio", "bridge", "risk", "book"),
+    *("calibration", "validation"),
     *("io", "runs", "__init__", "cli", "__main__"),
 ]
 

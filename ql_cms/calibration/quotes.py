@@ -9,8 +9,8 @@ import QuantLib as ql
 from ql_cms.errors import CmsError, quantlib_errors
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, Tenor, as_period, value_of
+from ql_cms.portfolio.positions import Positions
 from ql_cms.pricers.base import CmsPricer
-from ql_cms.products.positions import Positions
 from ql_cms.products.swap import CmsSwap, floating_leg
 
 

@@ -1,1 +1,1 @@
-"""Trades, and the book that values them."""
+"""What is paid."""

@@ -10,7 +10,7 @@ import QuantLib as ql
 from ql_cms.errors import CmsError
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, value_of
-from ql_cms.products.positions import Positions, Unpaid
+from ql_cms.portfolio.positions import Positions, Unpaid
 
 BASIS_POINT = 1e-4
 #: One-sided sensitivities are taken with this share of their unit, so curvature does not show.

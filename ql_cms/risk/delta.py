@@ -9,9 +9,9 @@ import numpy as np
 
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
+from ql_cms.portfolio.positions import Positions, Unpaid
 from ql_cms.pricers.base import overrides_rates
 from ql_cms.pricers.evaluation import batches, expect
-from ql_cms.products.positions import Positions, Unpaid
 from ql_cms.risk.bumps import BASIS_POINT, STEP, checked, shifted
 
 _INPUT_STEP = 1e-7

@@ -7,9 +7,9 @@ from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, value_of
+from ql_cms.portfolio.positions import Positions
 from ql_cms.pricers.evaluation import batches, expect, settle
 from ql_cms.pricers.laws import ReplicatedLaw
-from ql_cms.products.positions import Positions
 from ql_cms.table import Table
 
 _LAST_SCORE = 6.0  # options further out are worthless

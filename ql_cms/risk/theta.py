@@ -9,7 +9,7 @@ from ql_cms.errors import CmsError, quantlib_errors
 from ql_cms.fixings.history import restore_history_on_exit
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
-from ql_cms.products.positions import Positions
+from ql_cms.portfolio.positions import Positions
 
 
 def theta(positions: Positions) -> Array:

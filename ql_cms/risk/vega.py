@@ -9,7 +9,7 @@ import numpy as np
 
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, Tenor, in_years
-from ql_cms.products.positions import Positions, Unpaid
+from ql_cms.portfolio.positions import Positions, Unpaid
 from ql_cms.risk.bumps import BASIS_POINT, checked, slope
 
 # How many nodes away, in expiry and in tenor, a quote may be felt: by interpolation alone; by

@@ -11,7 +11,7 @@ from ql_cms.io.market_data import MarketData
 from ql_cms.io.models import Model
 from ql_cms.io.trade_file import Trade
 from ql_cms.io.trades import build_trades
-from ql_cms.products.positions import TradeError
+from ql_cms.portfolio.positions import TradeError
 from ql_cms.termstructures.sabr_cube import SabrCube
 
 

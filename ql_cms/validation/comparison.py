@@ -11,9 +11,9 @@ from ql_cms.fixings.dates import calendar_date
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, Parameter, value_of
+from ql_cms.portfolio.positions import Positions
 from ql_cms.pricers.base import check_volatility
 from ql_cms.pricers.evaluation import evaluate
-from ql_cms.products.positions import Positions
 from ql_cms.table import Table
 from ql_cms.validation.pairs import NAMES, Pair, native_values, pairs
 

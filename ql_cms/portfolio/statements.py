@@ -10,10 +10,10 @@ from ql_cms.errors import CmsWarning
 from ql_cms.fixings.dates import calendar_date
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
+from ql_cms.portfolio.positions import Positions
 from ql_cms.pricers.base import EXPLAINED_STYLES, explained
 from ql_cms.pricers.evaluation import Values
 from ql_cms.products.base import Valued
-from ql_cms.products.positions import Positions
 from ql_cms.table import Table
 
 _SUMMARY_STYLES = {

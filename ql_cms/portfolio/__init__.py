@@ -1,0 +1,1 @@
+"""Many trades, held and valued together."""
