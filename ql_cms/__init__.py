@@ -2,16 +2,17 @@
 
 from pathlib import Path
 
+from ql_cms import moved
 from ql_cms.book import Book, snapshot_leg
 from ql_cms.bridge.hook import set_coupon_pricer
 from ql_cms.calibration.fit import calibrate
 from ql_cms.calibration.quotes import CmsSpreadQuotes
 from ql_cms.errors import CmsError, CmsWarning
 from ql_cms.fixings.arrays import Fixings
-from ql_cms.io.market import Market, load_market
-from ql_cms.io.model_file import load_model, save_model
-from ql_cms.io.models import Model
-from ql_cms.io.trades import load_trades
+from ql_cms.io.market.live import Market, load_market
+from ql_cms.io.models.file import load_model, save_model
+from ql_cms.io.models.model import Model
+from ql_cms.io.trades.build import load_trades
 from ql_cms.mappings.base import AnnuityMapping
 from ql_cms.mappings.correlation import CorrelationMatrix, ExponentialCorrelation
 from ql_cms.mappings.implied import ImpliedLinearMapping, ImpliedNonlinearMapping
@@ -42,6 +43,8 @@ from ql_cms.termstructures.sabr import SabrSmile
 from ql_cms.termstructures.sabr_cube import SabrCube
 from ql_cms.termstructures.tilt import NelsonSiegelTilt, TiltCurve, fit_tilt
 from ql_cms.validation.comparison import compare
+
+moved.install()
 
 SAMPLE = Path(__file__).parent / "sample"  #: a made-up market's folder, with trades.csv in it
 __version__ = "0.1.0"

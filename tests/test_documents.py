@@ -12,8 +12,8 @@ import pytest
 
 import ql_cms
 from ql_cms.cli.main import main
-from ql_cms.io.model_catalogue import MODELS, PARAMETERS
-from ql_cms.io.trade_file import PRODUCTS
+from ql_cms.io.models.catalogue import MODELS, PARAMETERS
+from ql_cms.io.trades.file import PRODUCTS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

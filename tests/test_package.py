@@ -16,7 +16,7 @@ LAYERS = [
     *("errors", "parameters", "table", "black", "native", "fixings", "termstructures", "smiles"),
     *("mappings", "pricers", "products", "portfolio", "bridge", "risk", "book"),
     *("calibration", "validation"),
-    *("io", "runs", "__init__", "cli", "__main__"),
+    *("io", "runs", "reports", "moved", "__init__", "cli", "__main__"),
 ]
 
 

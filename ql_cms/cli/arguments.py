@@ -4,8 +4,8 @@ import argparse
 from typing import Any
 
 from ql_cms import __version__
-from ql_cms.io.market import SMILES
-from ql_cms.io.model_catalogue import MODELS, WINGS
+from ql_cms.io.market.live import SMILES
+from ql_cms.io.models.catalogue import MODELS, WINGS
 from ql_cms.runs.risk import MEASURES
 from ql_cms.validation.pairs import NAMES
 

@@ -9,11 +9,11 @@ from ql_cms import SAMPLE
 from ql_cms.calibration.fit import calibrate
 from ql_cms.calibration.quotes import CmsSpreadQuotes
 from ql_cms.errors import CmsError
-from ql_cms.io import cells
-from ql_cms.io.market_files import read_cms_spreads
-from ql_cms.io.model_catalogue import PARAMETERS, Number
-from ql_cms.io.model_file import save_model
-from ql_cms.io.scenario_file import read_scenarios
+from ql_cms.io.market.folder import read_cms_spreads
+from ql_cms.io.market.scenario_file import read_scenarios
+from ql_cms.io.models.catalogue import PARAMETERS, Number
+from ql_cms.io.models.file import save_model
+from ql_cms.io.sheets import cells
 from ql_cms.runs import risk
 from ql_cms.runs.job import Desk
 from ql_cms.runs.scenarios import run_scenarios

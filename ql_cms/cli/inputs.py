@@ -7,12 +7,12 @@ from pathlib import Path
 
 from ql_cms import SAMPLE
 from ql_cms.errors import CmsError
-from ql_cms.io import cells
-from ql_cms.io.market_files import read_market
-from ql_cms.io.model_catalogue import MODELS, PARAMETERS, Choice
-from ql_cms.io.model_file import load_model
-from ql_cms.io.models import Model
-from ql_cms.io.trade_file import read_trades
+from ql_cms.io.market.folder import read_market
+from ql_cms.io.models.catalogue import MODELS, PARAMETERS, Choice
+from ql_cms.io.models.file import load_model
+from ql_cms.io.models.model import Model
+from ql_cms.io.sheets import cells
+from ql_cms.io.trades.file import read_trades
 from ql_cms.runs.job import Job
 
 

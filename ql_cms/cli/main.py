@@ -12,9 +12,10 @@ from ql_cms.cli.arguments import parser
 from ql_cms.cli.commands import COMMANDS, Result
 from ql_cms.cli.inputs import read_job
 from ql_cms.errors import CmsError, quantlib_errors
-from ql_cms.io.output import render_csv, render_json, render_xlsx, write_atomic
+from ql_cms.io.disk import write_atomic
+from ql_cms.reports.files import render_csv, render_json, render_xlsx
+from ql_cms.reports.page import render_report
 from ql_cms.runs.job import Desk
-from ql_cms.runs.report import render_report
 from ql_cms.table import Table
 
 _FILE_FORMATS = ("csv", "json", "xlsx")

@@ -1,1 +1,1 @@
-"""Files in and out."""
+"""The files that users give us: tables, markets, trades and named models."""

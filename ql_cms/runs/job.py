@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from ql_cms.book import Book
 from ql_cms.errors import CmsError
-from ql_cms.io.market import Market
-from ql_cms.io.market_data import MarketData
-from ql_cms.io.models import Model
-from ql_cms.io.trade_file import Trade
-from ql_cms.io.trades import build_trades
+from ql_cms.io.market.data import MarketData
+from ql_cms.io.market.live import Market
+from ql_cms.io.models.model import Model
+from ql_cms.io.trades.build import build_trades
+from ql_cms.io.trades.file import Trade
 from ql_cms.portfolio.positions import TradeError
 from ql_cms.termstructures.sabr_cube import SabrCube
 

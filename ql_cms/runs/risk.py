@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ql_cms.io.model_catalogue import PARAMETERS, Number
+from ql_cms.io.models.catalogue import PARAMETERS, Number
 from ql_cms.risk.ladder import Ladder
 from ql_cms.runs.job import Desk
 from ql_cms.table import Table

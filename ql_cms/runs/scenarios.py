@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ql_cms.errors import CmsError, CmsWarning
-from ql_cms.io.scenario_file import Shift
+from ql_cms.io.market.scenario_file import Shift
 from ql_cms.parameters import Array
 from ql_cms.risk.bumps import shifted
 from ql_cms.runs.job import Desk, Job

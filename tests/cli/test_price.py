@@ -10,7 +10,7 @@ import pytest
 import QuantLib as ql
 
 import ql_cms
-from ql_cms.io.model_catalogue import MODELS
+from ql_cms.io.models.catalogue import MODELS
 from tests.desk import BOOKS, BP, native_tsr, stock_swap
 
 SAMPLE = ("--market", ql_cms.SAMPLE)

@@ -1,5 +1,4 @@
 import os
-import pty
 import signal
 import subprocess
 import sys
@@ -8,9 +7,9 @@ import pytest
 from distributed import LocalCluster
 
 import ql_cms
-from ql_cms.io.market_files import read_market
-from ql_cms.io.scenario_file import read_scenarios
-from ql_cms.io.trade_file import read_trades
+from ql_cms.io.market.folder import read_market
+from ql_cms.io.market.scenario_file import read_scenarios
+from ql_cms.io.trades.file import read_trades
 from ql_cms.runs.job import Desk, Job
 from ql_cms.runs.scenarios import run_scenarios
 from ql_cms.runs.workers import on_processes
@@ -97,7 +96,7 @@ def test_a_task_that_kills_its_local_process_takes_no_other_with_it():
 
 def test_a_terminal_gets_a_progress_bar_and_a_pipe_does_not(run):
     assert run("scenarios").err == ""
-    ours, theirs = pty.openpty()
+    ours, theirs = pytest.importorskip("pty").openpty()
     command = [sys.executable, "-m", "ql_cms", "scenarios"]
     subprocess.run(
         command,

@@ -5,7 +5,7 @@ from dataclasses import astuple
 import pytest
 
 from ql_cms.errors import CmsError
-from ql_cms.io.market_files import read_market
+from ql_cms.io.market.folder import read_market
 
 CURVES = "curve,instrument,start,tenor,quote\nESTR,ois,2D,1Y,0.02\nEURIBOR6M,swap,2D,1Y,0.03\n"
 VOLS = "expiry,tenor,strike_offset_bp,vol,vol_type,shift\n"

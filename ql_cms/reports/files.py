@@ -1,23 +1,17 @@
-"""Results as CSV, JSON and workbooks, written whole or not at all."""
+"""Results as CSV, JSON and workbooks."""
 
 import csv
 import datetime
 import io
 import json
 import math
-import os
 import re
-import shutil
-import uuid
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ql_cms.errors import CmsError, import_extra
-from ql_cms.io.sheets import FilePath
+from ql_cms.errors import import_extra
 from ql_cms.table import Table
 
 # A workbook cannot scale by 10,000, so a rate in bp is a percentage with the digits to show it.
@@ -30,27 +24,6 @@ _NUMBER_FORMATS = {
 # Also after a delimiter that a spreadsheet in another locale would split the cell at.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-
-
-def write_atomic(path: FilePath, data: bytes) -> None:
-    """Replace a file's content in one step, so that a failure leaves it as it was."""
-    try:
-        if os.path.exists(path) and not os.path.isfile(path):
-            raise CmsError(f"{path}: cannot be written: not a regular file")
-        target = Path(os.path.realpath(path))  # through a link, rather than over it
-        draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-        try:
-            with open(draft, "xb") as file:
-                with suppress(FileNotFoundError):
-                    shutil.copymode(target, draft)
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except (OSError, ValueError) as error:
-        raise CmsError(f"{path}: cannot be written: {getattr(error, 'strerror', error)}") from error
 
 
 def _plain(value: Any) -> Any:

@@ -8,9 +8,9 @@ from typing import Any
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.io.models import Model
+from ql_cms.io.models.model import Model
 from ql_cms.pricers.replication import ReplicationPricer
-from ql_cms.runs import charts
+from ql_cms.reports import charts
 from ql_cms.runs.job import Desk
 from ql_cms.table import Table
 

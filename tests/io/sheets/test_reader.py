@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from ql_cms.errors import CmsError
 from ql_cms.io import sheets
-from ql_cms.io.trade_file import Trade, read_trades
+from ql_cms.io.trades.file import Trade, read_trades
 
 HEADER = "id,product,tenor,start,end,frequency,notional,spread,cap"
 ROW = "Zoë,cms_leg,10Y,2025-04-17,5Y,6M,2500000,-0.0025,0.035"

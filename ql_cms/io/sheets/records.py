@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ql_cms.errors import CmsError
-from ql_cms.io import cells
-from ql_cms.io.cells import BadCell, Kind, Locale
-from ql_cms.io.sheets import Cell, FilePath, Line, Sheet, read_sheet
+from ql_cms.io.disk import FilePath
+from ql_cms.io.sheets import cells
+from ql_cms.io.sheets.cells import BadCell, Kind, Locale
+from ql_cms.io.sheets.reader import read_sheet
+from ql_cms.io.sheets.sheet import Cell, Line, Sheet
 
 FREE_TEXT = ("book", "comment", "counterparty", "description", "note", "remark")
 MAX_FAULTS_SHOWN = 1000

@@ -4,8 +4,8 @@ import pickle
 import pytest
 
 from ql_cms.errors import CmsError
-from ql_cms.io.scenario_file import read_scenarios
-from ql_cms.io.trade_file import read_trades
+from ql_cms.io.market.scenario_file import read_scenarios
+from ql_cms.io.trades.file import read_trades
 
 BASE = "id=a product=cms_leg tenor=10Y start=2025-04-17 end=5Y frequency=1Y notional=100"
 

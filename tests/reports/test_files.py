@@ -9,7 +9,8 @@ import openpyxl
 import pytest
 
 from ql_cms.errors import CmsError
-from ql_cms.io.output import render_csv, render_json, render_xlsx, write_atomic
+from ql_cms.io.disk import write_atomic
+from ql_cms.reports.files import render_csv, render_json, render_xlsx
 from ql_cms.table import Table
 
 DAY = datetime.date(2025, 1, 15)

@@ -6,12 +6,12 @@ import tomllib
 from pathlib import Path
 
 from ql_cms.errors import CmsError
-from ql_cms.io import cells
-from ql_cms.io.cells import BadCell, Kind, Locale
-from ql_cms.io.conventions import CALENDARS, INDEXES, SWAP_CURVES, curve_name
-from ql_cms.io.records import Faults, Values, is_free_text, refuse
-from ql_cms.io.sheets import decode, read_bytes
-from ql_cms.io.vol_file import VOL_TYPE, shift_faults, size_faults
+from ql_cms.io.market.conventions import CALENDARS, INDEXES, SWAP_CURVES, curve_name
+from ql_cms.io.market.vol_file import VOL_TYPE, shift_faults, size_faults
+from ql_cms.io.sheets import cells
+from ql_cms.io.sheets.cells import BadCell, Kind, Locale
+from ql_cms.io.sheets.records import Faults, Values, is_free_text, refuse
+from ql_cms.io.sheets.text import decode, read_bytes
 
 _REQUIRED = ("as_of", "currency", "discount_curve", "swap_curve")
 _KEYS: dict[str, Kind] = {

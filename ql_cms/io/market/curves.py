@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 import QuantLib as ql
 
 from ql_cms.errors import CmsError, quantlib_errors
-from ql_cms.io.conventions import BASIS_PARTNERS, CALENDARS, INDEXES, INSTRUMENTS
-from ql_cms.io.market_data import CurveQuote, MarketData
+from ql_cms.io.market.conventions import BASIS_PARTNERS, CALENDARS, INDEXES, INSTRUMENTS
+from ql_cms.io.market.data import CurveQuote, MarketData
 from ql_cms.termstructures.curves import BootstrappedCurve
 
 # Pillars this many days apart can fall on one date after a roll over a weekend or holiday.

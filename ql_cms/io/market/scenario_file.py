@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from ql_cms.io import cells
-from ql_cms.io.cells import Locale
-from ql_cms.io.conventions import INSTRUMENTS
-from ql_cms.io.records import Column, FileKind, read_rows
-from ql_cms.io.sheets import Cell, FilePath
+from ql_cms.io.disk import FilePath
+from ql_cms.io.market.conventions import INSTRUMENTS
+from ql_cms.io.sheets import cells
+from ql_cms.io.sheets.cells import Locale
+from ql_cms.io.sheets.records import Column, FileKind, read_rows
+from ql_cms.io.sheets.sheet import Cell
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError, quantlib_errors
 from ql_cms.fixings.history import restore_history_on_exit
-from ql_cms.io import cells
-from ql_cms.io.conventions import CALENDARS, INDEXES, curve_name
-from ql_cms.io.curves import Curves
-from ql_cms.io.market_data import Fixing, MarketData
-from ql_cms.io.market_files import read_market
-from ql_cms.io.records import refuse
-from ql_cms.io.sheets import FilePath
+from ql_cms.io.disk import FilePath
+from ql_cms.io.market.conventions import CALENDARS, INDEXES, curve_name
+from ql_cms.io.market.curves import Curves
+from ql_cms.io.market.data import Fixing, MarketData
+from ql_cms.io.market.folder import read_market
+from ql_cms.io.sheets import cells
+from ql_cms.io.sheets.records import refuse
 from ql_cms.products.cmt import cmt_index
 from ql_cms.termstructures.cube import InterpolatedCube
 from ql_cms.termstructures.sabr_cube import SabrCube

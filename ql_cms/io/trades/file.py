@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ql_cms.errors import CmsError
-from ql_cms.io import cells
-from ql_cms.io.cells import Locale
-from ql_cms.io.conventions import (
+from ql_cms.io.disk import FilePath
+from ql_cms.io.market.conventions import (
     DAY_COUNTS,
     IBOR_CURVES,
     INDEXES,
@@ -15,8 +14,10 @@ from ql_cms.io.conventions import (
     ROLLS,
     curve_name,
 )
-from ql_cms.io.records import Column, Faults, FileKind, Values, read_rows
-from ql_cms.io.sheets import Cell, FilePath
+from ql_cms.io.sheets import cells
+from ql_cms.io.sheets.cells import Locale
+from ql_cms.io.sheets.records import Column, Faults, FileKind, Values, read_rows
+from ql_cms.io.sheets.sheet import Cell
 
 MAX_PERIODS, MAX_PERIODS_IN_FILE = 5000, 2_000_000
 

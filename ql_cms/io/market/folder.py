@@ -7,14 +7,21 @@ from pathlib import Path
 from typing import Any
 
 from ql_cms.errors import CmsError
-from ql_cms.io import cells
-from ql_cms.io.cells import Locale
-from ql_cms.io.conventions import BASIS_PARTNERS, IBOR_CURVES, INDEXES, INSTRUMENTS, curve_name
-from ql_cms.io.market_data import CmsSpreadQuote, CorrelationQuote, CurveQuote, Fixing, MarketData
-from ql_cms.io.records import Column, Faults, FileKind, Values, read_rows, refuse
-from ql_cms.io.settings_file import read_settings
-from ql_cms.io.sheets import Cell, FilePath
-from ql_cms.io.vol_file import family, read_vols
+from ql_cms.io.disk import FilePath
+from ql_cms.io.market.conventions import (
+    BASIS_PARTNERS,
+    IBOR_CURVES,
+    INDEXES,
+    INSTRUMENTS,
+    curve_name,
+)
+from ql_cms.io.market.data import CmsSpreadQuote, CorrelationQuote, CurveQuote, Fixing, MarketData
+from ql_cms.io.market.settings_file import read_settings
+from ql_cms.io.market.vol_file import family, read_vols
+from ql_cms.io.sheets import cells
+from ql_cms.io.sheets.cells import Locale
+from ql_cms.io.sheets.records import Column, Faults, FileKind, Values, read_rows, refuse
+from ql_cms.io.sheets.sheet import Cell
 
 _MAX_SPOT_LAG = 10  # business days
 _MAX_CMS_SPREAD = 0.05

@@ -7,7 +7,7 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.valuation import LOG_LINEAR_CURVES
-from ql_cms.io.market import Market, load_market
+from ql_cms.io.market.live import Market, load_market
 from ql_cms.native.memory import address
 
 MARKETS = {

@@ -3,11 +3,21 @@
 from collections.abc import Iterator, Sequence
 
 from ql_cms.errors import CmsError
-from ql_cms.io import cells
-from ql_cms.io.cells import BadCell, Locale
-from ql_cms.io.market_data import VolQuote
-from ql_cms.io.records import Column, Faults, FileKind, Values, is_free_text, parse_rows, refuse
-from ql_cms.io.sheets import Cell, FilePath, Sheet, read_sheet
+from ql_cms.io.disk import FilePath
+from ql_cms.io.market.data import VolQuote
+from ql_cms.io.sheets import cells
+from ql_cms.io.sheets.cells import BadCell, Locale
+from ql_cms.io.sheets.reader import read_sheet
+from ql_cms.io.sheets.records import (
+    Column,
+    Faults,
+    FileKind,
+    Values,
+    is_free_text,
+    parse_rows,
+    refuse,
+)
+from ql_cms.io.sheets.sheet import Cell, Sheet
 
 VOL_TYPE = cells.choice(
     ["normal", "lognormal", "shifted lognormal"], {"bachelier": "normal", "black": "lognormal"}

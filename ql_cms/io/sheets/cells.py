@@ -9,7 +9,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from ql_cms.errors import CmsError
-from ql_cms.io.sheets import Cell, Percent, Unreadable
+from ql_cms.io.sheets.sheet import Cell, Percent, Unreadable
 
 MAX_YEARS = 100
 # A bare 0.25 or 0.5 is far more often a percentage than a rate of 25% or 50%.

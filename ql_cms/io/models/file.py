@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from ql_cms.errors import CmsError
-from ql_cms.io.models import Model
-from ql_cms.io.output import write_atomic
-from ql_cms.io.sheets import FilePath, decode, read_bytes
+from ql_cms.io.disk import FilePath, write_atomic
+from ql_cms.io.models.model import Model
+from ql_cms.io.sheets.text import decode, read_bytes
 
 _FORMAT, _VERSION = "ql-cms-model", 1
 _KEYS = ("format", "version", "model", "smile", "wings", "parameters", "calibration")

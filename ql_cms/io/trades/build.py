@@ -8,11 +8,11 @@ from typing import Any
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.io.conventions import CALENDARS, DAY_COUNTS, NAMED_CALENDARS, ROLLS
-from ql_cms.io.market import Market
-from ql_cms.io.records import refuse
-from ql_cms.io.sheets import FilePath
-from ql_cms.io.trade_file import Trade, read_trades
+from ql_cms.io.disk import FilePath
+from ql_cms.io.market.conventions import CALENDARS, DAY_COUNTS, NAMED_CALENDARS, ROLLS
+from ql_cms.io.market.live import Market
+from ql_cms.io.sheets.records import refuse
+from ql_cms.io.trades.file import Trade, read_trades
 from ql_cms.products.cash_swaption import CashSettledSwaption
 from ql_cms.products.cmt import cmt_index
 from ql_cms.products.options import Cap, DigitalCap, DigitalFloor, Floor

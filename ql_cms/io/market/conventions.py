@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import QuantLib as ql
 
-from ql_cms.io import cells
-from ql_cms.io.cells import BadCell, Locale
-from ql_cms.io.sheets import Cell
+from ql_cms.io.sheets import cells
+from ql_cms.io.sheets.cells import BadCell, Locale
+from ql_cms.io.sheets.sheet import Cell
 
 CALENDARS = {
     "EUR": ql.TARGET(),

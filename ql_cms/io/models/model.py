@@ -7,9 +7,9 @@ from typing import Any
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.io.cells import suggestion
-from ql_cms.io.market import SMILES, Market
-from ql_cms.io.model_catalogue import COMMON, MODELS, PARAMETERS, WINGS, Choice
+from ql_cms.io.market.live import SMILES, Market
+from ql_cms.io.models.catalogue import COMMON, MODELS, PARAMETERS, WINGS, Choice
+from ql_cms.io.sheets.cells import suggestion
 from ql_cms.parameters import value_of
 from ql_cms.pricers.base import CmsPricer
 from ql_cms.pricers.in_arrears import InArrearsPricer
