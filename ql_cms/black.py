@@ -8,7 +8,8 @@ from scipy.special import ndtr
 from ql_cms.parameters import Array
 
 ROOT_TWO_PI = math.sqrt(2.0 * math.pi)
-_TINY = 1e-300
+BASIS_POINT = 1e-4
+TINY = 1e-300  #: stands in for zero under a logarithm or a division
 
 
 def gaussian(score: Array) -> Array:
@@ -46,4 +47,4 @@ def rate_at(score: Array, mean: Array, stdev: Array, shift: Array | None) -> Arr
 
 
 def _lognormal_score(forward: Array, strike: Array, stdev: Array, shift: Array) -> Array:
-    return np.log((forward + shift) / np.maximum(strike + shift, _TINY)) / stdev - 0.5 * stdev
+    return np.log((forward + shift) / np.maximum(strike + shift, TINY)) / stdev - 0.5 * stdev

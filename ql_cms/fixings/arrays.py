@@ -1,12 +1,13 @@
 """`Fixings`: all that a model is told about a batch of rates yet to fix."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
+import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.dates import calendar_date, year_fractions
@@ -37,8 +38,12 @@ class CouponError(CmsError):
         )
 
 
+class NamesCoupons(Protocol):
+    def error(self, row: int, cause: object) -> CouponError: ...
+
+
 @contextmanager
-def naming_coupon(rows: Any, row: int) -> Iterator[None]:
+def naming_coupon(rows: NamesCoupons, row: int) -> Iterator[None]:
     """Put a coupon's name, as `rows.error` gives it, to an error that has none."""
     try:
         yield
@@ -56,11 +61,11 @@ class Fixings:
     discount factors from the swap's start. An Ibor rate is a swap of one period.
     """
 
-    index: Any
+    index: ql.InterestRateIndex
     tenor: float
     frequency: float  #: fixed payments a year
     periods: int  #: fixed payments in the swap
-    day_counter: Any  #: of the volatility structure
+    day_counter: ql.DayCounter  #: of the volatility structure
     valuation: Valuation
     fixing_date: Array
     payment_date: Array
@@ -75,7 +80,7 @@ class Fixings:
     #: What a risk run has added to `forward`. The smile moves with it.
     forward_bump: Array
     #: The forwards of another swap index on given fixing dates.
-    forwards_of: Callable[[Any, Array], Array]
+    forwards_of: Callable[[ql.SwapIndex, Array], Array]
     _memo: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
@@ -129,22 +134,26 @@ class Fixings:
     def error(self, row: int, cause: object) -> CouponError:
         return CouponError(self.index.name(), self.fixing_date[row], self.payment_date[row], cause)
 
-    def refuse(self, where: Any, cause: str | Callable[[int], str]) -> None:
+    def refuse(self, where: Array | np.bool_, cause: str | Callable[[int], str]) -> None:
         """Raise a `CmsError` that names the first coupon for which `where` holds."""
         if where.any():
             row = int(np.argmax(where))
             raise self.error(row, cause if isinstance(cause, str) else cause(row))
 
-    def flag(self, where: Array, remark: str) -> None:
-        """Have the user told of `remark` if `where` holds for any fixing."""
-        self.valuation.flag(remark, self.index.name(), self.fixing_date[where])
+    def flag(self, where: Array, remark: str, detail: str = "", *figures: Array | float) -> None:
+        """Have the user told of `remark` if `where` holds for any fixing.
+
+        `detail`, such as "by {:.1f} bp", says how much. Its fields are filled from `figures`, each
+        a number or an array by fixing. The first is the size, by which the worst fixing is named.
+        """
+        _flag(self, self.index, where, remark, detail, figures)
 
 
 @dataclass(frozen=True, eq=False)
 class SpreadFixings:
     """Future fixings of a `ql.SwapSpreadIndex`: a weighted sum of two swap rates."""
 
-    index: Any
+    index: ql.SwapSpreadIndex
     first: Fixings
     second: Fixings
 
@@ -160,6 +169,10 @@ class SpreadFixings:
         dates = self.first.fixing_date[row], self.first.payment_date[row]
         return CouponError(self.index.name(), *dates, cause)
 
+    def flag(self, where: Array, remark: str, detail: str = "", *figures: Array | float) -> None:
+        """As `Fixings.flag`, under the name of the spread's index."""
+        _flag(self.first, self.index, where, remark, detail, figures)
+
     def curve_inputs(self) -> Array:
         return np.hstack([self.first.curve_inputs(), self.second.curve_inputs()])
 
@@ -171,3 +184,17 @@ class SpreadFixings:
 
     def take(self, rows: Rows) -> "SpreadFixings":
         return SpreadFixings(self.index, self.first.take(rows), self.second.take(rows))
+
+
+def _flag(
+    fixings: Fixings,
+    index: ql.InterestRateIndex,
+    where: Array,
+    remark: str,
+    detail: str,
+    figures: Sequence[Array | float],
+) -> None:
+    if (dates := fixings.fixing_date[where]).size:
+        chosen = [np.broadcast_to(figure, len(fixings))[where].ravel() for figure in figures]
+        payments = fixings.payment_date[where].ravel()
+        fixings.valuation.flag(remark, index.name(), dates.ravel(), detail, chosen, payments)

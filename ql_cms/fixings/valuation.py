@@ -3,21 +3,25 @@
 import inspect
 import warnings
 import weakref
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import QuantLib as ql
 
 from ql_cms.errors import CmsWarning
-from ql_cms.fixings.dates import calendar_date, date_of, today
+from ql_cms.fixings.dates import date_of, today
+from ql_cms.fixings.notes import ANY_PAYMENT, Flagged, as_rows
 from ql_cms.native.memory import address
 from ql_cms.parameters import Array
 
 T = TypeVar("T")
 
 # Curves known to be log-linear in the day, by address. Their nodes give every discount factor.
-LOG_LINEAR_CURVES: "weakref.WeakValueDictionary[int, Any]" = weakref.WeakValueDictionary()
+LOG_LINEAR_CURVES: "weakref.WeakValueDictionary[int, ql.DiscountCurve]" = (
+    weakref.WeakValueDictionary()
+)
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -27,7 +31,7 @@ class Valuation:
 
     def __init__(self) -> None:
         self.today = today()
-        self.flags: dict[str, set[tuple[str, int]]] = {}
+        self.flags: dict[str, Flagged] = {}
         self._memo: dict[Hashable, Any] = {}
         self._discounts: dict[int, Array] = {}
 
@@ -36,7 +40,7 @@ class Valuation:
             self._memo[key] = read()
         return self._memo[key]
 
-    def discounts(self, curve: Any, serials: Array) -> Array:
+    def discounts(self, curve: ql.YieldTermStructureHandle, serials: Array) -> Array:
         """Discount factors off a curve handle, each day read once."""
         if not serials.size:
             return np.ones(serials.shape)
@@ -56,25 +60,37 @@ class Valuation:
         table[missing] = [link.discount(date_of(serial)) for serial in missing.tolist()]
         return table[serials]
 
-    def flag(self, remark: str, index_name: str, fixing_dates: Array) -> None:
+    def flag(
+        self,
+        remark: str,
+        index_name: str,
+        fixing_dates: Array,
+        detail: str = "",
+        figures: Sequence[Array | float] = (),
+        payment_dates: Array | int = ANY_PAYMENT,
+    ) -> None:
+        """See `Fixings.flag`."""
         if fixing_dates.size:
-            flagged = self.flags.setdefault(remark, set())
-            flagged.update((index_name, serial) for serial in fixing_dates.tolist())
+            dates = np.array(np.broadcast_arrays(fixing_dates, payment_dates))
+            flagged = self.flags.setdefault(remark, Flagged())
+            flagged.add(index_name, detail, dates, as_rows(figures, len(fixing_dates)))
 
-    def remarks(self, index_names: list[str], fixing_date: int) -> str:
+    def remarks(
+        self,
+        index_names: list[str],
+        fixing_date: int | Sequence[int],
+        payment_date: int | None = None,
+    ) -> str:
+        """On one coupon. If it is observed on many dates, each remark has its worst size."""
+        dates = np.ravel(fixing_date).tolist()
         return "; ".join(
-            remark
+            finding.worded(remark)
             for remark, flagged in self.flags.items()
-            if any((name, fixing_date) in flagged for name in index_names)
+            if (finding := flagged.worst(index_names, dates, payment_date))
         )
 
     def notes(self) -> list[str]:
-        notes = []
-        for remark, flagged in self.flags.items():
-            name, serial = min(flagged, key=lambda fixing: fixing[::-1])
-            others = f" and {len(flagged) - 1} more" if len(flagged) > 1 else ""
-            notes.append(f"{remark} ({name} fixing on {calendar_date(serial)}{others})")
-        return notes
+        return [flagged.note(remark) for remark, flagged in self.flags.items()]
 
     def warn(self) -> None:
         """One warning for everything flagged, for results that cannot carry notes."""
@@ -82,10 +98,10 @@ class Valuation:
             warnings.warn("; ".join(self.notes()), CmsWarning, stacklevel=_outside_package())
 
 
-def _log_nodes(curve: Any) -> tuple[Array, Array]:
+def _log_nodes(curve: ql.DiscountCurve) -> tuple[Array, Array]:
     days = np.array([date.serialNumber() for date in curve.dates()], dtype=float)
     logs = np.log(curve.data())
-    far = 1e6  # QuantLib holds the last forward rate
+    far = 1e6  # days, past any date: QuantLib holds the last forward rate
     slope = (logs[-1] - logs[-2]) / (days[-1] - days[-2])
     return np.append(days, days[-1] + far), np.append(logs, logs[-1] + slope * far)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ql_cms.black import BASIS_POINT
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import Fixings
 from ql_cms.fixings.payoffs import Payoffs
@@ -21,6 +22,7 @@ from ql_cms.termstructures.tilt import NelsonSiegelTilt
 _NO_TILT = NelsonSiegelTilt(0.0, 0.0, 0.0)
 _TERMS = ("volatility", "basis", "time", "correlation", "delay")
 _TIME_TERM = "the tilt's time term, which is there even at zero vol, outweighs the volatility term"
+_NOTABLE_TIME_TERM = BASIS_POINT  # less is inside any bid and ask
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,9 @@ class _ExpansionPricer(CmsPricer):
         variance = self._variance(fixings, smile)
         volatility, correlation = slope * variance, slope_up_front * variance
         time = drift * fixings.forward * fixings.expiry
-        fixings.flag(np.abs(time) > np.maximum(np.abs(volatility), 1e-4), _TIME_TERM)
+        dominant = np.abs(time) > np.maximum(np.abs(volatility), _NOTABLE_TIME_TERM)
+        sizes = time / BASIS_POINT, volatility / BASIS_POINT
+        fixings.flag(dominant, _TIME_TERM, "{:.1f} bp against {:.1f} bp", *sizes)
         return np.array(
             [volatility, -slope * covariance, time, correlation, volatility - correlation]
         )

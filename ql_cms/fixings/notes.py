@@ -1,0 +1,79 @@
+"""What a valuation has to tell the user: each remark, with its size and where it applies."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_cms.fixings.dates import calendar_date
+from ql_cms.parameters import Array
+
+ANY_PAYMENT = 0  #: in place of a payment date, for a remark on the fixing itself
+
+
+class Finding(NamedTuple):
+    """One remark on one fixing. `figures` fill the fields of `detail`; the first is its size."""
+
+    detail: str
+    figures: tuple[float, ...]
+
+    @property
+    def size(self) -> float:
+        return abs(self.figures[0]) if self.figures else 0.0
+
+    def worded(self, remark: str) -> str:
+        return f"{remark}: {self.detail.format(*self.figures)}" if self.detail else remark
+
+
+class Flagged:
+    """The fixings to which one remark applies. They are sorted out only if someone asks."""
+
+    def __init__(self) -> None:
+        self._pending: list[tuple[str, str, Array, Array]] = []
+        self._found: dict[tuple[str, int], dict[int, Finding]] = {}
+
+    def add(self, index_name: str, detail: str, dates: Array, figures: Array) -> None:
+        """`dates` has the rows of fixing and payment dates, and `figures` one for each figure."""
+        self._pending.append((index_name, detail, dates, figures))
+
+    def _by_fixing(self) -> dict[tuple[str, int], dict[int, Finding]]:
+        for name, detail, dates, figures in self._pending:
+            for (fixing, payment), row in zip(dates.T.tolist(), figures.T.tolist(), strict=True):
+                known, new = self._found.setdefault((name, fixing), {}), Finding(detail, tuple(row))
+                if payment not in known or new.size > known[payment].size:
+                    known[payment] = new
+        self._pending.clear()
+        return self._found
+
+    def worst(
+        self, index_names: Iterable[str], fixing_dates: Iterable[int], payment_date: int | None
+    ) -> Finding | None:
+        """Among one coupon's fixings. With no `payment_date`, for any payment."""
+        found = self._by_fixing()
+        findings = [
+            finding
+            for name in index_names
+            for date in fixing_dates
+            for payment, finding in found.get((name, date), {}).items()
+            if payment_date is None or payment in (payment_date, ANY_PAYMENT)
+        ]
+        return max(findings, key=lambda finding: finding.size, default=None)
+
+    def note(self, remark: str) -> str:
+        """The remark as it applies to the worst fixing, or to the first if it has no size."""
+        found = self._by_fixing()
+        _, date, name, finding = min(
+            (-finding.size, date, name, finding)
+            for (name, date), by_payment in found.items()
+            for finding in by_payment.values()
+        )
+        others = ""
+        if len(found) > 1:
+            others = f", the worst of {len(found)}"
+            others = others if finding.figures else f" and {len(found) - 1} more"
+        return f"{finding.worded(remark)} ({name} fixing on {calendar_date(date)}{others})"
+
+
+def as_rows(figures: Iterable[Array | float], count: int) -> Array:
+    rows = [np.broadcast_to(figure, count) for figure in figures]
+    return np.array(rows, dtype=float).reshape(len(rows), count)
