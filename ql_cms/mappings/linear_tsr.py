@@ -7,7 +7,8 @@ from scipy.special import exprel
 
 from ql_cms.fixings.arrays import Fixings
 from ql_cms.mappings.base import AnnuityMapping
-from ql_cms.parameters import Array, Parameter, value_of
+from ql_cms.parameters import Array
+from ql_cms.termstructures.marks import Marked, by_fixing
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,14 +16,14 @@ class LinearTsrMapping(AnnuityMapping):
     """A mapping linear in the swap rate, with the slope of a one-factor Gaussian model.
 
     Andersen and Piterbarg (2010), section 16.3.2, as in `ql.LinearTsrPricer`. `mean_reversion`
-    is a rate a year. The line goes negative far from the forward, soonest for long tenors and
-    long payment delays.
+    is a rate a year, or an `ExpiryTenorGrid` of them. The line goes negative far from the forward,
+    soonest for long tenors and long payment delays.
     """
 
-    mean_reversion: Parameter = 0.0
+    mean_reversion: Marked = 0.0
 
     def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
-        reversion = value_of(self.mean_reversion, "mean reversion", -1.0, 10.0)
+        reversion = reversions(self.mean_reversion, fixings)
         swap = slice(fixings.periods)
         dates = np.column_stack([fixings.dates[:, 1:][:, swap], fixings.payment_date])
         durations = decayed(fixings.years_after_fixing(dates), reversion)
@@ -33,6 +34,11 @@ class LinearTsrMapping(AnnuityMapping):
         rate_move = last_bond * durations[:, -2] / annuity + fixings.forward * annuity_duration
         slope = (annuity_duration - durations[:, -1]) / rate_move
         return 1.0 + slope[:, None] * (rates - fixings.forward[:, None])
+
+
+def reversions(mean_reversion: Marked, fixings: Fixings) -> Array:
+    """As a column. The bounds only catch a slip in units."""
+    return by_fixing(mean_reversion, fixings, "mean reversion", -1.0, 10.0)[:, None]
 
 
 def decayed(years: Array, mean_reversion: Array | float) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 
 from ql_cms.fixings.arrays import Fixings
 from ql_cms.mappings.base import AnnuityMapping, compoundable
-from ql_cms.mappings.linear_tsr import decayed
-from ql_cms.parameters import Array, Parameter, value_of
+from ql_cms.mappings.linear_tsr import decayed, reversions
+from ql_cms.parameters import Array
+from ql_cms.termstructures.marks import Marked
 
 #: For a period and a level of the curve: the bond, and its duration in that level.
 Bond = Callable[[int, Array], tuple[Array, Array]]
@@ -20,15 +21,15 @@ class NonParallelShiftMapping(AnnuityMapping):
 
     Hagan (2003), non-parallel shifts, as `ql.GFunctionFactory.NonParallelShifts`. The basis
     between the swap rate and the discount curve is held. QuantLib shifts the forwarding curve
-    and takes no basis, so the two agree on a single curve only.
+    and takes no basis, so the two agree on a single curve only. `mean_reversion` may be an
+    `ExpiryTenorGrid`.
     """
 
-    mean_reversion: Parameter = 0.0
+    mean_reversion: Marked = 0.0
     normalise: bool = True
 
     def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
-        reversion = value_of(self.mean_reversion, "mean reversion", -1.0, 10.0)
-        return _shifted(fixings, rates, reversion)
+        return _shifted(fixings, rates, reversions(self.mean_reversion, fixings))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class ParallelShiftMapping(AnnuityMapping):
         return _shifted(fixings, rates, 0.0)
 
 
-def _shifted(fixings: Fixings, rates: Array, reversion: float) -> Array:
+def _shifted(fixings: Fixings, rates: Array, reversion: Array | float) -> Array:
     durations = decayed(np.cumsum(fixings.accruals, axis=1), reversion)
 
     def bond(period: int, shift: Array) -> tuple[Array, Array]:
@@ -50,7 +51,7 @@ def _shifted(fixings: Fixings, rates: Array, reversion: float) -> Array:
 
     par_rates = compoundable(rates - fixings.basis[:, None])
     shift, annuity = solve_level(fixings, fixings.accruals, bond, par_rates)
-    return np.exp(-decayed(fixings.delay, reversion)[:, None] * shift) / annuity
+    return np.exp(-decayed(fixings.delay[:, None], reversion) * shift) / annuity
 
 
 def solve_level(

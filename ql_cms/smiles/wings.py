@@ -18,6 +18,7 @@ from ql_cms.smiles.distribution import (
 )
 from ql_cms.smiles.repair import repair
 from ql_cms.smiles.smile import Smile
+from ql_cms.termstructures.marks import Marked, by_fixing
 
 _REPAIRED = "the smile has butterfly arbitrage, so a repaired density was used"
 _NOTABLE_REPAIR = 2e-6  # of forward premium; interpolating rounded quotes causes less
@@ -37,6 +38,7 @@ class Join(NamedTuple):
     strike: Array
     score: Array  #: the chance of ending below `strike` is that of this normal score
     lognormal_stdev: Array  #: the smile's vol there times root time; zero for normal vols
+    fixings: Fixings | None = None  #: for a tail whose shape differs by expiry and tenor
 
 
 class Wings:
@@ -88,7 +90,7 @@ class Wings:
             bend = np.diff(np.log(strikes + smile.shift[:, None]))
             stdev = smile.stdev(strikes[:, -1:])
 
-        join = Join(strikes[:, -1:], scores[:, -1:], stdev)
+        join = Join(strikes[:, -1:], scores[:, -1:], stdev, fixings)
         upper = self._upper_tail(join, calls[:, -1:])
         fixings.refuse(~np.isfinite(upper.bend).all(axis=1), "the wings' tail does not rise")
         lower = self._lower_tail(smile, strikes[:, :1], scores[:, :1], puts[:, :1])
@@ -212,17 +214,21 @@ class PowerWings(Wings):
     """
 
     cutoff: "Parameter | None" = None
-    thickness: Parameter = 0.25
+    thickness: Marked = 0.25
     nodes: int = 4
     reach: float = 8.0
 
-    def _thickness(self) -> float:
-        return max(value_of(self.thickness, "tail thickness", 0.0, 0.8), 1e-9)
+    def _thickness(self, join: Join) -> Array:
+        assert join.fixings is not None
+        thickness = by_fixing(self.thickness, join.fixings, "tail thickness", 0.0, 0.8)
+        return np.maximum(thickness, 1e-9)[:, None]
 
     def tail(self, scores: Array, join: Join) -> Array:
-        power = self._thickness() / (1.0 + self._thickness())
+        thickness = self._thickness(join)
+        power = thickness / (1.0 + thickness)
         return np.expm1(power * (log_ndtr(-join.score) - log_ndtr(-scores))) / power
 
     def _last_score(self, join: Join) -> Array:
-        stretch = np.sqrt((1.0 + self._thickness()) / (1.0 - self._thickness()))
+        thickness = self._thickness(join)
+        stretch = np.sqrt((1.0 + thickness) / (1.0 - thickness))
         return np.minimum(np.hypot(np.maximum(join.score, 0.0), self.reach * stretch), 37.0)
