@@ -33,6 +33,15 @@ from ql_cms.products.options import Cap, DigitalCap, DigitalFloor, Floor
 from ql_cms.products.payoff_leg import DurationAdjustedLeg, PayoffLeg
 from ql_cms.products.range_accrual import RangeAccrual
 from ql_cms.products.swap import CmsSwap
+from ql_cms.reports.files import write_results
+from ql_cms.reports.page import write_report
+from ql_cms.runs.calibration import calibrate_model
+from ql_cms.runs.comparison import compare_pricers
+from ql_cms.runs.price import price_trades
+from ql_cms.runs.quotes import Quotes
+from ql_cms.runs.results import Results
+from ql_cms.runs.risk import measure_risk
+from ql_cms.runs.scenarios import apply_scenarios
 from ql_cms.smiles.truncated import TruncatedWings
 from ql_cms.smiles.wings import MatchedWings, PowerWings, Wings
 from ql_cms.table import Table
@@ -88,8 +97,10 @@ __all__ = [
     "ParallelShiftMapping",
     "PayoffLeg",
     "PowerWings",
+    "Quotes",
     "RangeAccrual",
     "ReplicationPricer",
+    "Results",
     "SabrCube",
     "SabrSmile",
     "SmileHaganPricer",
@@ -101,15 +112,22 @@ __all__ = [
     "TiltPricer",
     "TruncatedWings",
     "Wings",
+    "apply_scenarios",
     "calibrate",
+    "calibrate_model",
     "cmt_index",
     "compare",
+    "compare_pricers",
     "fit_tilt",
     "futures_adjustment",
     "load_market",
     "load_model",
     "load_trades",
+    "measure_risk",
+    "price_trades",
     "save_model",
     "set_coupon_pricer",
     "snapshot_leg",
+    "write_report",
+    "write_results",
 ]

@@ -1,12 +1,18 @@
 """The one shape of result: named columns that print, show in notebooks and become data frames."""
 
+import datetime
 import html
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from ql_cms.errors import import_extra
+from ql_cms.errors import CmsError, import_extra
+
+if TYPE_CHECKING:
+    import pandas
+
+Value: TypeAlias = float | str | datetime.date | None  #: a float may be an int or a bool
 
 # How a column of decimals is shown: multiplier, format, and the unit added to its heading.
 _STYLES = {
@@ -32,7 +38,7 @@ class Table:
 
     def __init__(
         self,
-        columns: Mapping[str, Any],
+        columns: Mapping[str, object],
         styles: Mapping[str, str] | None = None,
         notes: Iterable[str] = (),
     ) -> None:
@@ -44,7 +50,7 @@ class Table:
     def from_rows(
         cls,
         names: Sequence[str],
-        rows: Sequence[Sequence[Any]],
+        rows: Sequence[Sequence[object]],
         styles: Mapping[str, str] | None = None,
         notes: Iterable[str] = (),
     ) -> "Table":
@@ -61,12 +67,12 @@ class Table:
             return self.columns[name]
         raise AttributeError(name)
 
-    def records(self) -> list[dict[str, Any]]:
+    def records(self) -> list[dict[str, Value]]:
         """The rows, as dictionaries of plain Python values."""
         cells = [column.tolist() for column in self.columns.values()]
         return [dict(zip(self.columns, row, strict=True)) for row in zip(*cells, strict=True)]
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pandas.DataFrame":
         """A pandas DataFrame (extra `pandas`), with the notes in `attrs`."""
         frame = import_extra("pandas", "pandas").DataFrame(self.columns)
         frame.attrs["notes"] = self.notes
@@ -109,9 +115,11 @@ class Table:
         return f"<table>{rows}</table>{notes}"
 
 
-def _as_column(cells: Any) -> np.ndarray:
+def _as_column(cells: object) -> np.ndarray:
     if isinstance(cells, np.ndarray):
         return cells
+    if not isinstance(cells, Iterable):
+        raise CmsError(f"a table's column must hold cells, not {cells!r}")
     plain = [cell.item() if isinstance(cell, np.generic) else cell for cell in cells]
     return np.array(plain, dtype=float if all(isinstance(c, float) for c in plain) else object)
 

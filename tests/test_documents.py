@@ -6,6 +6,7 @@ import pkgutil
 import re
 import runpy
 import shlex
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ import pytest
 import ql_cms
 from ql_cms.cli.main import main
 from ql_cms.io.models.catalogue import MODELS, PARAMETERS
-from ql_cms.io.trades.file import PRODUCTS
+from ql_cms.io.trades.products import PRODUCTS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -24,7 +25,8 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_an_example_runs(script, capsys):
+def test_an_example_runs(script, capsys, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
     assert re.search(r"\d", printed)

@@ -1,7 +1,7 @@
 """The command's options."""
 
 import argparse
-from typing import Any
+from collections.abc import Callable
 
 from ql_cms import __version__
 from ql_cms.io.market.live import SMILES
@@ -28,7 +28,9 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"ql-cms {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, purpose: str, trades: bool = True, model: bool = True) -> Any:
+    def command(
+        name: str, purpose: str, trades: bool = True, model: bool = True
+    ) -> Callable[..., argparse.Action]:
         sub = commands.add_parser(
             name,
             help=purpose,

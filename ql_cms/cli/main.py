@@ -6,19 +6,18 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from ql_cms.cli.arguments import parser
-from ql_cms.cli.commands import COMMANDS, Result
+from ql_cms.cli.commands import COMMANDS
 from ql_cms.cli.inputs import read_job
 from ql_cms.errors import CmsError, quantlib_errors
-from ql_cms.io.disk import write_atomic
-from ql_cms.reports.files import render_csv, render_json, render_xlsx
-from ql_cms.reports.page import render_report
+from ql_cms.reports.files import (
+    FORMATS,
+    render,
+    write_results,
+)
+from ql_cms.reports.page import write_report
 from ql_cms.runs.job import Desk
-from ql_cms.table import Table
-
-_FILE_FORMATS = ("csv", "json", "xlsx")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -40,38 +39,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(options: Namespace) -> bool:
     form = _output_format(options)
-    desk = Desk(job := read_job(options))
-    with job.blaming_lines():
-        result = COMMANDS[options.command](desk, options)
-        notes = ["the sample market and trades are made up"] * (
-            options.market is None
-        ) + desk.notes()
-        title = f"{job.market.currency} {job.market.as_of}, {job.model.name}"
-        if options.report is not None:
-            write_atomic(
-                options.report, render_report(desk, title, result.shown or result.tables, notes)
-            )
-
-    parameters = {**job.model.parameters, **{n: q.value() for n, q in desk.model.quotes.items()}}
-    summary: dict[str, Any] = {"as_of": job.market.as_of, "model": job.model.name}
-    summary |= {"smile": job.model.smile, "wings": job.model.wings, "parameters": parameters}
-    summary |= {**result.summary, "notes": notes}
-    if form == "table":
-        print(_text(title, parameters, result, notes))
-        return result.succeeded
-    if form == "xlsx":
-        write_atomic(options.output, render_xlsx(summary, result.tables))
+    desk = Desk(read_job(options))
+    results = COMMANDS[options.command](desk, options)
+    if options.market is None:
+        results.input_notes.insert(0, "the sample market and trades are made up")
+    if options.report is not None:
+        with desk.blaming_lines():
+            write_report(options.report, results)
+    if options.output is not None:
+        write_results(options.output, results)
+    elif form == "table":
+        print(results)
     else:
-        last = list(result.tables.values())[-1]
-        text = render_csv(last) if form == "csv" else render_json(summary, result.tables)
-        if options.output is None:
-            sys.stdout.write(text)
-        else:
-            write_atomic(options.output, text.encode())
+        sys.stdout.write(render(results, form).decode())
     if form == "csv" or options.output is not None:  # where the notes would not be seen
-        for note in _all_notes(result.tables, notes):
+        for note in results.notes:
             print(f"note: {note}", file=sys.stderr)
-    return result.succeeded
+    return results.succeeded
 
 
 def _output_format(options: Namespace) -> str:
@@ -87,26 +71,6 @@ def _output_format(options: Namespace) -> str:
     if options.output is None:
         return options.format or "table"
     form = Path(options.output).suffix.lower().lstrip(".")
-    if form not in _FILE_FORMATS or options.format not in (None, form):
+    if form not in FORMATS or options.format not in (None, form):
         raise CmsError("--output must end in .csv, .json or .xlsx, and agree with any --format")
     return form
-
-
-def _all_notes(tables: dict[str, Table], notes: list[str]) -> list[str]:
-    return list(dict.fromkeys([*(n for table in tables.values() for n in table.notes), *notes]))
-
-
-def _text(title: str, parameters: dict[str, Any], result: Result, notes: list[str]) -> str:
-    marks = ", ".join(
-        f"{n} {v:.6g}" if isinstance(v, float) else f"{n} {v}" for n, v in parameters.items()
-    )
-    tables = result.shown or result.tables
-    blocks = [f"{title} ({marks})" if marks else title]
-    for name, table in tables.items():
-        heading = f"{name}\n" if len(tables) > 1 else ""
-        blocks.append(f"{heading}{Table(table.columns, table.styles)}")
-    facts = [
-        f"{n}: {v:,.2f}" if isinstance(v, float) else f"{n}: {v}" for n, v in result.summary.items()
-    ]
-    blocks.append("\n".join(facts + [f"note: {note}" for note in _all_notes(tables, notes)]))
-    return "\n\n".join(filter(None, blocks))

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import QuantLib as ql
@@ -13,26 +13,30 @@ from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
+from ql_cms.pricers.base import CmsPricer
 from ql_cms.pricers.evaluation import batches
 from ql_cms.pricers.laws import ReplicatedLaw
 from ql_cms.pricers.replication import ReplicationPricer
 from ql_cms.table import Table
 
-_PLOTTED_SCORE = 3.3
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PLOTTED_SCORE = 3.3  # standard deviations: all but a thousandth of the probability
 _LINES = ("-", "--", "-.", ":")
 
 
-def _axes(x_label: str, y_label: str, height: float = 3.6) -> Any:
+def _axes(x_label: str, y_label: str, height: float = 3.6) -> "Axes":
     figure = import_extra("matplotlib.figure", "plot").Figure((8.5, height), layout="constrained")
     return figure.add_subplot(xlabel=x_label, ylabel=y_label)
 
 
-def _svg(axes: Any, legend: bool = True) -> str:
+def _svg(axes: "Axes", legend: bool = True) -> str:
     if legend:
         axes.grid(alpha=0.25)
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1.0, 1.0))
     out = io.StringIO()
-    axes.figure.savefig(
+    axes.figure.figure.savefig(
         out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
     )
     return out.getvalue()[out.getvalue().index("<svg") :]
@@ -46,13 +50,15 @@ def adjustments(by_model: Mapping[str, Table]) -> str:
     return _svg(axes)
 
 
-def _law(pricer: Any, coupon: Any) -> ReplicatedLaw:
+def _law(pricer: CmsPricer, coupon: ql.FloatingRateCoupon) -> ReplicatedLaw:
     payoffs = Payoffs([payoff for _, payoff in read_coupons(coupon, [Kind.CMS], "the report")])
     _, batch = next(batches([pricer], payoffs, Valuation(), np.array([True])))
-    return pricer.law(batch.fixings)
+    law = pricer.law(batch.fixings)
+    assert isinstance(law, ReplicatedLaw)
+    return law
 
 
-def smile_and_density(pricer: ReplicationPricer, coupon: Any) -> tuple[str, str]:
+def smile_and_density(pricer: ReplicationPricer, coupon: ql.FloatingRateCoupon) -> tuple[str, str]:
     plain, paid = _law(pricer.without_convexity(), coupon), _law(pricer, coupon)
     smile, (scores, rates) = plain.smile, plain.quantiles()
     forward, low, high = (

@@ -7,13 +7,17 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ql_cms.errors import import_extra
+from ql_cms.errors import CmsError, import_extra
+from ql_cms.io.disk import FilePath, write_atomic
+from ql_cms.runs.results import Results
 from ql_cms.table import Table
 
+FORMATS = ("csv", "json", "xlsx")
 # A workbook cannot scale by 10,000, so a rate in bp is a percentage with the digits to show it.
 _NUMBER_FORMATS = {
     "money": "#,##0.00",
@@ -24,6 +28,28 @@ _NUMBER_FORMATS = {
 # Also after a delimiter that a spreadsheet in another locale would split the cell at.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def write_results(path: FilePath, results: Results | Table) -> None:
+    """Write a run's results, or any table, as .csv, .json or .xlsx: whole or not at all.
+
+    A CSV file holds the last table alone, without its notes. Rates are decimals.
+    """
+    form = Path(path).suffix.lower().lstrip(".")
+    if form not in FORMATS:
+        raise CmsError(f"{path}: the name must end in .csv, .json or .xlsx")
+    write_atomic(path, render(results, form))
+
+
+def render(results: Results | Table, form: str) -> bytes:
+    if isinstance(results, Table):
+        results = Results({"table": results}, {})
+    summary = {**results.facts, **results.summary, "notes": results.input_notes}
+    if form == "xlsx":
+        return render_xlsx(summary, results.tables)
+    if form == "json":
+        return render_json(summary, results.tables).encode()
+    return render_csv(list(results.tables.values())[-1]).encode()
 
 
 def _plain(value: Any) -> Any:

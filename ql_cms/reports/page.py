@@ -3,15 +3,16 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from html import escape
-from typing import Any
 
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
+from ql_cms.io.disk import FilePath, write_atomic
 from ql_cms.io.models.model import Model
 from ql_cms.pricers.replication import ReplicationPricer
 from ql_cms.reports import charts
-from ql_cms.runs.job import Desk
+from ql_cms.runs.job import Setup
+from ql_cms.runs.results import Results
 from ql_cms.table import Table
 
 _CHARTED = (
@@ -36,7 +37,14 @@ svg { max-width: 100%; height: auto }
 """
 
 
-def render_report(desk: Desk, title: str, tables: Mapping[str, Table], notes: list[str]) -> bytes:
+def write_report(path: FilePath, results: Results) -> None:
+    """Write a run's results as one self-contained HTML page with charts (extra `plot`)."""
+    assert results.setup is not None
+    tables = results.shown or results.tables
+    write_atomic(path, render_report(results.setup, results.title, tables, results.input_notes))
+
+
+def render_report(desk: Setup, title: str, tables: Mapping[str, Table], notes: list[str]) -> bytes:
     sections = [
         (name.replace("_", " ").capitalize(), t._repr_html_()) for name, t in tables.items()
     ]
@@ -50,28 +58,31 @@ def render_report(desk: Desk, title: str, tables: Mapping[str, Table], notes: li
     return f"{page}</body></html>\n".encode(errors="replace")
 
 
-def _pictures(desk: Desk) -> Iterator[tuple[str, str]]:
-    market, job = desk.market, desk.job
-    tenor = Counter(t.tenor for t in job.trades if t.tenor).most_common(1) or [("10Y", 0)]
+def _pictures(desk: Setup) -> Iterator[tuple[str, str]]:
+    market, live = desk.market, desk.model
+    if market is None or live is None:
+        return
+    as_of = market.data.as_of
+    tenor = Counter(t.tenor for t in desk.rows if t.tenor).most_common(1) or [("10Y", 0)]
     index = market.swap_index(tenor[0][0])
     fixings = [date for date in desk.book.coupons().fixing_date if date]
-    years = max(round((max(fixings, default=job.market.as_of) - job.market.as_of).days / 365.25), 2)
+    years = max(round((max(fixings, default=as_of) - as_of).days / 365.25), 2)
     leg = _quarterly_leg(index, years)
 
-    by_model, failures = {job.model.name: desk.model.cms_pricer.explain(leg)}, ""
+    by_model, failures = {live.model.name: live.cms_pricer.explain(leg)}, ""
     for name in _CHARTED:
         if name not in by_model:
             try:
                 by_model[name] = Model(name, smile=market.smile).on(market).cms_pricer.explain(leg)
             except CmsError as error:
                 failures += f"<p>{name} is not shown: {escape(str(error))}</p>"
-    caption = f"<p>Quarterly coupons. Models other than {job.model.name} use their defaults.</p>"
+    caption = f"<p>Quarterly coupons. Models other than {live.model.name} use their defaults.</p>"
     yield (
         f"CMS{index.tenor()} convexity by model",
         caption + charts.adjustments(by_model) + failures,
     )
 
-    pricer = desk.model.cms_pricer
+    pricer = live.cms_pricer
     if not isinstance(pricer, ReplicationPricer):
         pricer = ReplicationPricer(market.volatility)
     coupon = ql.as_floating_rate_coupon(leg[len(leg) // 2])
@@ -82,7 +93,7 @@ def _pictures(desk: Desk) -> Iterator[tuple[str, str]]:
     yield "Vega of the book", charts.vega_grid(desk.book.vegas(market.cube.atm_quotes).grid())
 
 
-def _quarterly_leg(index: Any, years: int) -> Any:
+def _quarterly_leg(index: ql.SwapIndex, years: int) -> tuple[ql.CashFlow, ...]:
     calendar = index.fixingCalendar()
     start = calendar.advance(ql.Settings.instance().evaluationDate, ql.Period("1M"))
     dates = ql.MakeSchedule(

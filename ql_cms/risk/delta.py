@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+import QuantLib as ql
 
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
@@ -14,16 +14,18 @@ from ql_cms.pricers.base import overrides_rates
 from ql_cms.pricers.evaluation import batches, expect
 from ql_cms.risk.bumps import BASIS_POINT, STEP, checked, shifted
 
-_INPUT_STEP = 1e-7
-_GAMMA_STEP = 5.0  # basis points
+_INPUT_STEP = 1e-7  # well above rounding in a rate, and too small for curvature to show
+_GAMMA_STEP = 5.0  # basis points: wide enough to stand clear of the bootstrap's tolerance
 
 
-def deltas(positions: Positions, quotes: Mapping[str, Any]) -> Array:
+def deltas(positions: Positions, quotes: Mapping[str, ql.SimpleQuote]) -> Array:
     opaque = any(map(overrides_rates, positions.pricers))
     return checked(positions, quotes, [] if opaque else [partial(_chain_rule, positions, quotes)])
 
 
-def _chain_rule(positions: Positions, quotes: Mapping[str, Any], unpaid: Unpaid) -> Array:
+def _chain_rule(
+    positions: Positions, quotes: Mapping[str, ql.SimpleQuote], unpaid: Unpaid
+) -> Array:
     """The model is differentiated once, in each fixing's forward and bonds. A quote then costs a
     bootstrap and those arrays, and no integration."""
     pricers, payoffs, valuation = positions.pricers, positions.payoffs, Valuation()
@@ -53,7 +55,7 @@ def _chain_rule(positions: Positions, quotes: Mapping[str, Any], unpaid: Unpaid)
     return ladder
 
 
-def gamma(positions: Positions, quotes: Mapping[str, Any]) -> Array:
+def gamma(positions: Positions, quotes: Mapping[str, ql.SimpleQuote]) -> Array:
     """The change in parallel delta, per basis point, for a parallel basis point."""
     unpaid = positions.unpaid()
 

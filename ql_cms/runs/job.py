@@ -1,52 +1,145 @@
-"""A book on a market under a model, from data that can be sent to another process."""
+"""What a run works on: a book, its quotes and its model, from files or from the user's objects."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TypeAlias
+
+import QuantLib as ql
 
 from ql_cms.book import Book
 from ql_cms.errors import CmsError
+from ql_cms.io.disk import FilePath
 from ql_cms.io.market.data import MarketData
+from ql_cms.io.market.folder import read_market
 from ql_cms.io.market.live import Market
-from ql_cms.io.models.model import Model
+from ql_cms.io.models.model import LiveModel, Model
 from ql_cms.io.trades.build import build_trades
-from ql_cms.io.trades.file import Trade
+from ql_cms.io.trades.file import read_trades
+from ql_cms.io.trades.products import PRODUCTS, Built
+from ql_cms.io.trades.trade import Trade
 from ql_cms.portfolio.positions import TradeError
+from ql_cms.runs.quotes import Quotes
 from ql_cms.termstructures.sabr_cube import SabrCube
+
+Legs: TypeAlias = Mapping[str, Built] | Sequence[Built]
+TradeSource: TypeAlias = "FilePath | Legs | Book | Setup"
+MarketSource: TypeAlias = FilePath | Market | Quotes | None
+ModelSource: TypeAlias = Model | LiveModel | None
 
 
 @dataclass(frozen=True)
 class Job:
+    """Plain data, which can be sent to another process."""
+
     market: MarketData
     trades: tuple[Trade, ...]
     model: Model
 
     @contextmanager
     def blaming_lines(self) -> Iterator[None]:
-        try:
+        with _blaming_lines(self.trades):
             yield
-        except TradeError as error:
-            origin = next(trade.origin for trade in self.trades if trade.id == error.args[0])
-            raise CmsError(f"{origin}: {error}") from error
 
 
-class Desk:
-    """A job's QuantLib objects. Building them sets the evaluation date, as `load_market` does."""
+@contextmanager
+def _blaming_lines(rows: Sequence[Trade]) -> Iterator[None]:
+    try:
+        yield
+    except TradeError as error:
+        for trade in rows:
+            if trade.id == error.args[0]:
+                raise CmsError(f"{trade.origin}: {error}") from error
+        raise
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
-        self.market = Market(job.market, job.model.smile)
-        self.model = job.model.on(self.market)
-        self.legs = build_trades(job.trades, self.market)
-        for trade in job.trades:
-            if trade.product == "ibor_in_arrears" and self.market.caplet_volatility is None:
-                raise CmsError(f"{trade.origin}: this needs a caplet_volatility in market.toml")
-        with job.blaming_lines():
-            self.book = Book(self.legs, self.model.pricers, self.market.discount_curve)
+
+class Setup:
+    """A book and the quotes that move it, with as much of their origin as is known."""
+
+    job: Job | None = None  #: only if the whole can be built again from it
+
+    def __init__(
+        self,
+        trades: Legs | Book,
+        market: Market | Quotes,
+        model: LiveModel | None = None,
+        rows: Sequence[Trade] = (),
+    ) -> None:
+        self.market = market if isinstance(market, Market) else None
+        self.model, self.rows = model, rows
+        self.legs = None if isinstance(trades, Book) else trades
+        self.quotes = Quotes.of(market, model) if isinstance(market, Market) else market
+        if isinstance(trades, Book):
+            self.book = trades
+        else:
+            assert self.market is not None and model is not None
+            for trade in rows:
+                if PRODUCTS[trade.product].needs_caplet_vol and not self.market.caplet_volatility:
+                    raise CmsError(f"{trade.origin}: this needs a caplet_volatility in market.toml")
+            with self.blaming_lines():
+                self.book = Book(trades, model.pricers, self.market.discount_curve)
+
+    @contextmanager
+    def blaming_lines(self) -> Iterator[None]:
+        """Give a failing trade's file and line."""
+        with _blaming_lines(self.rows):
+            yield
 
     def notes(self) -> list[str]:
         """What the market has to say about itself."""
-        market = self.market
+        if (market := self.market) is None:
+            return []
         notes = [f"left out {name}: it {why}" for name, why in market.left_out.items()]
         fits = market.cube.fits().notes if isinstance(market.cube, SabrCube) else ()
         return [*market.notes, *notes, *fits]
+
+    def facts(self) -> dict[str, object]:
+        """The date and the model, as they head a file of results."""
+        facts: dict[str, object] = {"as_of": ql.Settings.instance().evaluationDate.to_date()}
+        if self.model is not None:
+            named = self.model.model
+            facts |= {"model": named.name, "smile": named.smile, "wings": named.wings}
+            facts["parameters"] = self.model.marks()
+        return facts
+
+
+class Desk(Setup):
+    """A job's QuantLib objects. Building them sets the evaluation date, as `load_market` does."""
+
+    job: Job
+    market: Market
+    model: LiveModel
+
+    def __init__(self, job: Job) -> None:
+        self.job, market = job, Market(job.market, job.model.smile)
+        model = job.model.on(market)
+        super().__init__(build_trades(job.trades, market), market, model, job.trades)
+
+
+def set_up(trades: TradeSource, market: MarketSource, model: ModelSource) -> Setup:
+    """From any mixture of files and objects that makes sense; see `price_trades`."""
+    if isinstance(trades, Setup):
+        return trades
+    if isinstance(trades, Book):
+        if isinstance(model, Model):
+            raise CmsError("a Book has its own pricers; give the model.on(market) that made them")
+        if not isinstance(market, Market | Quotes | None):
+            raise CmsError("a Book goes with the Market or the Quotes that it was built on")
+        return Setup(trades, Quotes() if market is None else market, model)
+    if not isinstance(model, Model | LiveModel | None):
+        raise CmsError(f"the model must be a Model, not {model!r}; put a pricer in a Book")
+    if isinstance(market, Market):
+        if not isinstance(model, LiveModel):
+            model = (model or Model(smile=market.smile)).on(market)
+        if isinstance(trades, str | os.PathLike):
+            rows = read_trades(trades)
+            return Setup(build_trades(rows, market), market, model, rows)
+        return Setup(trades, market, model)
+    if not isinstance(market, str | os.PathLike):
+        raise CmsError("give a market's folder or a Market, or put your own legs in a Book")
+    if isinstance(model, LiveModel) or not (isinstance(trades, str | os.PathLike) or trades == ()):
+        raise CmsError("legs and live models go with the Market that they were built on")
+    data = read_market(market)
+    rows = read_trades(trades) if isinstance(trades, str | os.PathLike) else []
+    return Desk(Job(data, tuple(rows), model or Model()))

@@ -1,19 +1,24 @@
 """Revaluation under quote shifts: in process, on local processes, or on a Dask cluster."""
 
+import os
 import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
-from typing import Any, NamedTuple
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
+import QuantLib as ql
 
 from ql_cms.errors import CmsError, CmsWarning
-from ql_cms.io.market.scenario_file import Shift
-from ql_cms.parameters import Array
+from ql_cms.io.disk import FilePath
+from ql_cms.io.market.scenario_file import Shift, read_scenarios
+from ql_cms.parameters import Array, value_of
 from ql_cms.risk.bumps import shifted
-from ql_cms.runs.job import Desk, Job
+from ql_cms.runs.job import Desk, Job, MarketSource, ModelSource, Setup, TradeSource, set_up
+from ql_cms.runs.results import Progress, Results
 from ql_cms.runs.workers import on_dask, on_processes
 from ql_cms.table import Table
 
@@ -27,10 +32,16 @@ class Outcome(NamedTuple):
     remark: str  #: why it failed, or what was warned of
 
 
-def _revalue(desk: Desk, shifts: Sequence[Shift]) -> Outcome:
+def _restart(desk: Setup) -> None:
+    """So that every worker gets the very same digits."""
+    if desk.market is not None:
+        desk.market.restart_curves()
+
+
+def _revalue(desk: Setup, shifts: Sequence[Shift]) -> Outcome:
     try:
         moves = [(quote, shift.size) for shift in shifts for quote in _matching(desk, shift)]
-        desk.market.restart_curves()  # so that every worker gets the very same digits
+        _restart(desk)
         with shifted(moves), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", CmsWarning)
             npvs = desk.book.npvs()
@@ -39,10 +50,11 @@ def _revalue(desk: Desk, shifts: Sequence[Shift]) -> Outcome:
         return Outcome(None, str(error))
 
 
-def _matching(desk: Desk, shift: Shift) -> list[Any]:
+def _matching(desk: Setup, shift: Shift) -> list[ql.SimpleQuote]:
+    named = desk.market.quotes if desk.market else desk.quotes.by_name()
     quotes = [
         quote
-        for name, quote in desk.market.quotes.items()
+        for name, quote in named.items()
         if "/discount_factor/" not in name and fnmatchcase(name.lower(), shift.quote.lower())
     ]
     if not quotes:
@@ -59,7 +71,7 @@ def _on_worker(run: str, job: Job, shifts: Sequence[Shift]) -> Outcome:
 
 
 def run_scenarios(
-    desk: Desk,
+    desk: Setup,
     scenarios: Mapping[str, Sequence[Shift]],
     jobs: int = 1,
     scheduler: str | None = None,
@@ -67,10 +79,12 @@ def run_scenarios(
 ) -> tuple[Table, Table]:
     """The book's NPV and change by scenario, then by scenario and trade. A failure gets a row
     that says why, and the rest go on."""
-    desk.market.restart_curves()
+    if (jobs > 1 or scheduler is not None) and desk.job is None:
+        raise CmsError("workers build the book again, so give a trade file and a market's folder")
+    _restart(desk)
     base = desk.book.summary()
     shared = (uuid.uuid4().hex, desk.job)
-    results: Iterator[tuple[str, Any]]
+    results: Iterator[tuple[str, Outcome | BaseException]]
     if scheduler is not None:
         results = on_dask(_on_worker, shared, scenarios, scheduler)
     elif jobs > 1:
@@ -82,8 +96,8 @@ def run_scenarios(
         outcomes[name] = result if isinstance(result, Outcome) else Outcome(None, repr(result))
         on_done()
 
-    totals: list[tuple[Any, ...]] = []
-    trades: list[tuple[Any, ...]] = []
+    totals: list[tuple[object, ...]] = []
+    trades: list[tuple[object, ...]] = []
     for name in scenarios:
         npvs, remark = outcomes[name]
         if npvs is None:
@@ -96,3 +110,54 @@ def run_scenarios(
         Table.from_rows(("scenario", *styles, "failed", "note"), totals, styles, base.notes),
         Table.from_rows(("scenario", "id", *styles), trades, styles),
     )
+
+
+def apply_scenarios(
+    trades: TradeSource,
+    market: MarketSource = None,
+    model: ModelSource = None,
+    *,
+    scenarios: FilePath | Mapping[str, Mapping[str, float]],
+    by_trade: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress = lambda *_: None,
+) -> Results:
+    """What `ql-cms scenarios` finds: the table `scenarios`, and with `by_trade`, `trades`.
+
+    The first three arguments are as for `price_trades`. `scenarios` is a file, or shifts as
+    decimals by scenario and by quote's name or pattern: `{"vols up": {"vol/*": 0.001}}`.
+    A scenario that fails gets a row that says why. Quotes are left as they were.
+
+    `jobs` local processes, or the workers of a Dask `scheduler`, need the trades and the market
+    as files. A script that sets `jobs` needs `if __name__ == "__main__":`.
+    """
+    if jobs < 1 or (jobs > 1 and scheduler):
+        raise CmsError("--jobs takes a positive number, and does not go with --scheduler")
+    shifts = _shifts(scenarios)
+    setup, done = set_up(trades, market, model), count(1)
+    with setup.blaming_lines():
+        totals, each = run_scenarios(
+            setup, shifts, jobs, scheduler, lambda: progress("scenarios", next(done), len(shifts))
+        )
+    failed = [
+        f"{row['scenario']} failed: {row['note']}" for row in totals.records() if row["failed"]
+    ]
+    tables = {"scenarios": totals}
+    if by_trade:
+        tables["trades"] = Table(each.columns, each.styles, failed)
+    return Results(tables, {}, not failed).about(setup, "scenarios")
+
+
+def _shifts(scenarios: FilePath | Mapping[str, Mapping[str, float]]) -> dict[str, list[Shift]]:
+    if isinstance(scenarios, str | os.PathLike):
+        return read_scenarios(scenarios)
+    if not all(isinstance(moves, Mapping) for moves in scenarios.values()):
+        raise CmsError('each scenario maps quotes to shifts, as in {"up": {"vol/*": 0.001}}')
+    return {
+        str(name): [
+            Shift(quote, value_of(size, f"the shift of {quote}", -1.0, 1.0), f"scenario {name}")
+            for quote, size in moves.items()
+        ]
+        for name, moves in scenarios.items()
+    }

@@ -5,17 +5,19 @@ import pickle
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any
+from typing import TypeVar
 
 from ql_cms.errors import CmsError, import_extra
 
-_CONNECT_SECONDS = 10
-_FIRST_WORKER_SECONDS = 60
+T = TypeVar("T")
+
+_CONNECT_SECONDS = 10  # a scheduler that is up answers at once
+_FIRST_WORKER_SECONDS = 60  # time for a cluster that starts its workers on demand
 
 
 def on_processes(
-    function: Callable[..., Any], shared: tuple[Any, ...], tasks: Mapping[str, Any], jobs: int
-) -> Iterator[tuple[str, Any]]:
+    function: Callable[..., T], shared: tuple[object, ...], tasks: Mapping[str, object], jobs: int
+) -> Iterator[tuple[str, T | BaseException]]:
     # Spawned, not forked: a fork would inherit QuantLib's state and any locks that are held.
     pool = ProcessPoolExecutor(min(jobs, len(tasks) or 1), multiprocessing.get_context("spawn"))
     lost = []
@@ -33,8 +35,11 @@ def on_processes(
 
 
 def on_dask(
-    function: Callable[..., Any], shared: tuple[Any, ...], tasks: Mapping[str, Any], scheduler: str
-) -> Iterator[tuple[str, Any]]:
+    function: Callable[..., T],
+    shared: tuple[object, ...],
+    tasks: Mapping[str, object],
+    scheduler: str,
+) -> Iterator[tuple[str, T | BaseException]]:
     distributed = import_extra("distributed", "dask")
     try:
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -59,6 +64,6 @@ def on_dask(
                 yield futures[future], error
 
 
-def _unpack_and_call(packed: bytes, task: bytes) -> Any:
+def _unpack_and_call(packed: bytes, task: bytes) -> object:
     function, shared = pickle.loads(packed)
     return function(*shared, pickle.loads(task))

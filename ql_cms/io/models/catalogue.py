@@ -3,12 +3,16 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import QuantLib as ql
+
+from ql_cms.mappings.base import AnnuityMapping
 from ql_cms.mappings.correlation import ExponentialCorrelation
 from ql_cms.mappings.implied import ImpliedLinearMapping, ImpliedNonlinearMapping
 from ql_cms.mappings.linear_tsr import LinearTsrMapping
 from ql_cms.mappings.shifts import NonParallelShiftMapping, ParallelShiftMapping
 from ql_cms.mappings.swap_yield import ExactYieldMapping, SwapYieldMapping
 from ql_cms.mappings.tilt import TiltMapping
+from ql_cms.parameters import Parameter
 from ql_cms.pricers import coleman, in_arrears
 from ql_cms.pricers.base import CmsPricer
 from ql_cms.pricers.hagan import HaganPricer, LognormalBasis, SmileHaganPricer, TiltPricer
@@ -18,7 +22,8 @@ from ql_cms.smiles.truncated import TruncatedWings
 from ql_cms.smiles.wings import MatchedWings, PowerWings, Wings
 from ql_cms.termstructures.tilt import NelsonSiegelTilt
 
-Marks = Mapping[str, Any]
+Marks = Mapping[str, Any]  #: each a quote's handle, a choice or None, as `PARAMETERS` says
+_REFEREE_PATHS = 1 << 13  # a power of two suits quasi-random points; more are slow on a book
 
 
 class Number(NamedTuple):
@@ -66,6 +71,8 @@ PARAMETERS: dict[str, Number | Choice] = {
 }
 #: These apply whatever the model.
 COMMON = ("spread_correlation", "in_arrears_method")
+#: Calibration fits by default the first of these that the model has.
+MAIN_PARAMETERS = (["sabr_beta"], ["thickness"], ["mean_reversion"], ["basis_beta"], list("abk"))
 
 WINGS: dict[str, tuple[tuple[str, ...], Callable[..., Wings]]] = {
     "matched": (("cutoff",), MatchedWings),
@@ -76,15 +83,15 @@ WINGS: dict[str, tuple[tuple[str, ...], Callable[..., Wings]]] = {
 
 class Entry(NamedTuple):
     parameters: tuple[str, ...]
-    build: Callable[[Any, Marks, Wings], CmsPricer]
+    build: Callable[[ql.SwaptionVolatilityStructureHandle, Marks, Wings], CmsPricer]
     has_wings: bool = False
 
 
-def _replicating(mapping: Callable[[Marks], Any], *parameters: str) -> Entry:
+def _replicating(mapping: Callable[[Marks], AnnuityMapping], *parameters: str) -> Entry:
     return Entry(parameters, lambda vol, m, wings: ReplicationPricer(vol, mapping(m), wings), True)
 
 
-def _implied(marks: Marks) -> tuple[Any, Any]:
+def _implied(marks: Marks) -> tuple[ExponentialCorrelation, Parameter]:
     correlation = ExponentialCorrelation(marks["correlation_decay"], marks["correlation_floor"])
     return correlation, marks["basis_beta"]
 
@@ -104,7 +111,11 @@ def _referee(marks: Marks) -> MonteCarloPricer:
     vols = marks["volatility1"], marks["volatility2"]
     reversions = marks["mean_reversion"], marks["mean_reversion2"]
     return MonteCarloPricer(
-        vols, reversions, marks["factor_correlation"], marks["normal_basis_volatility"], 1 << 13
+        vols,
+        reversions,
+        marks["factor_correlation"],
+        marks["normal_basis_volatility"],
+        _REFEREE_PATHS,
     )
 
 

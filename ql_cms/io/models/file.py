@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 from ql_cms.errors import CmsError
 from ql_cms.io.disk import FilePath, write_atomic
@@ -13,7 +12,9 @@ _FORMAT, _VERSION = "ql-cms-model", 1
 _KEYS = ("format", "version", "model", "smile", "wings", "parameters", "calibration")
 
 
-def save_model(path: FilePath, model: Model, calibration: Mapping[str, Any] | None = None) -> None:
+def save_model(
+    path: FilePath, model: Model, calibration: Mapping[str, object] | None = None
+) -> None:
     """Write it whole or not at all. `calibration` is a record for people; nothing reads it."""
     values = (_FORMAT, _VERSION, model.name, model.smile, model.wings, dict(model.parameters))
     document = dict(zip(_KEYS, (*values, calibration), strict=True))
@@ -42,8 +43,8 @@ def load_model(path: FilePath) -> Model:
         raise CmsError(f"{path}: {error}") from None
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    found: dict[str, object] = {}
     for key, value in pairs:
         if key in found:
             raise CmsError(f"the key {key!r} is repeated")

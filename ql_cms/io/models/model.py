@@ -1,6 +1,6 @@
 """A model as plain data, and brought to life on a market."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,8 @@ from ql_cms.pricers.in_arrears import InArrearsPricer
 from ql_cms.pricers.spread import CopulaSpreadPricer, SpreadCorrelation
 from ql_cms.termstructures.sabr_cube import SabrCube
 from ql_cms.termstructures.tilt import fit_tilt
+
+Pair = tuple[str, str]
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ class LiveModel:
     """`pricers` is for a `Book`. `quotes` holds each numerical parameter in use, by name."""
 
     def __init__(self, model: Model, market: Market) -> None:
+        self.model = model
         marks: dict[str, Any] = {name: PARAMETERS[name].default for name in model.takes()}
         given = {name for name in "abk" if name in model.parameters}
         if "k" in marks and not given:
@@ -89,7 +92,7 @@ class LiveModel:
 
         entry, (wing_names, wings) = MODELS[model.name], WINGS[model.wings]
         self.cms_pricer = entry.build(market.volatility, live, wings(*map(live.get, wing_names)))
-        self.correlation_quotes: list[Any] = []
+        self.correlation_quotes: list[ql.SimpleQuote] = []
         self.correlation = live["spread_correlation"] or self._marked_correlations(market)
         self.pricers: list[CmsPricer] = [CopulaSpreadPricer(self.cms_pricer, self.correlation)]
         if market.caplet_volatility is not None:
@@ -100,9 +103,13 @@ class LiveModel:
             beta.setValue(model.parameters.get("sabr_beta", beta.value()))
             self.quotes["sabr_beta"] = beta
 
-    def _marked_correlations(self, market: Market) -> dict[Any, SpreadCorrelation]:
-        by_pair: dict[Any, dict[Any, Any]] = {}
-        shapes: dict[Any, dict[Any, bool]] = {}
+    def marks(self) -> dict[str, float | bool | str]:
+        """The parameters as they now stand, with the defaults and fitted values in use."""
+        return {**self.model.parameters, **{name: q.value() for name, q in self.quotes.items()}}
+
+    def _marked_correlations(self, market: Market) -> dict[Pair, SpreadCorrelation]:
+        by_pair: dict[Pair, dict[tuple[str | float, float], ql.QuoteHandle]] = {}
+        shapes: dict[Pair, dict[Hashable, bool]] = {}
         for row in market.data.correlations:
             pair, strike = (row.tenor, row.tenor2), row.strike or 0.0
             if pair[::-1] in by_pair:

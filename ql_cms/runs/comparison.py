@@ -1,0 +1,51 @@
+"""A book's coupons under our models and under QuantLib's pricers."""
+
+from collections.abc import Mapping, Sequence
+
+from ql_cms.errors import CmsError
+from ql_cms.io.disk import FilePath
+from ql_cms.io.market.live import Market
+from ql_cms.io.models.model import Model
+from ql_cms.runs.job import Legs, Setup, set_up
+from ql_cms.runs.results import Results
+from ql_cms.validation.comparison import compare
+from ql_cms.validation.pairs import NAMES
+
+
+def compare_pricers(
+    trades: FilePath | Legs | Setup,
+    market: FilePath | Market | None = None,
+    parameters: Mapping[str, float] | None = None,
+    *,
+    against: Sequence[str] = NAMES,
+    tolerance: float | None = None,
+    coupons: bool = False,
+) -> Results:
+    """What `ql-cms compare` finds: the table `trades`, and on request `coupons`.
+
+    `parameters` are those of "linear-tsr" with truncated wings. `tolerance` is the largest gap
+    allowed in a coupon's rate, as a decimal. For curves and vols of your own, use `compare`.
+    """
+    smile = market.smile if isinstance(market, Market) else "interpolated"
+    setup = set_up(trades, market, Model("linear-tsr", parameters or {}, smile, "truncated"))
+    live = setup.model
+    if setup.legs is None or setup.market is None or live is None:
+        raise CmsError("give a trade file or legs, not a Book")
+    marks = live.quotes
+    if setup.market.data.vols[0].vol_type != "normal" and "lower" not in live.model.parameters:
+        marks["lower"].setValue(0.0)  # QuantLib refuses less
+    with setup.blaming_lines():
+        found = compare(
+            setup.legs,
+            setup.market.volatility,
+            setup.market.discount_curve,
+            against=against,
+            mean_reversion=marks["mean_reversion"],
+            bounds=(marks["lower"].value(), marks["upper"].value()),
+            correlation=live.correlation,
+            tolerance=tolerance,
+        )
+    tables = {"trades": found.trades}
+    results = Results(tables | {"coupons": found.coupons} if coupons else tables, {}, found.passed)
+    results.summary["passed"] = found.passed
+    return results.about(setup, "compare")

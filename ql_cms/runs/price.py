@@ -1,0 +1,29 @@
+"""The value of a book."""
+
+from ql_cms.runs.job import MarketSource, ModelSource, TradeSource, set_up
+from ql_cms.runs.results import Results
+
+
+def price_trades(
+    trades: TradeSource,
+    market: MarketSource = None,
+    model: ModelSource = None,
+    *,
+    coupons: bool = False,
+) -> Results:
+    """What `ql-cms price` finds: the table `trades`, on request `coupons`, and the `total`.
+
+    Every run takes its first three arguments in one of these ways:
+
+    - a trade file, a market's folder and a `Model`. The folder is loaded as by `load_market`.
+    - a trade file or legs, a `Market`, and a `Model` or the `model.on(market)` of one.
+    - a `Book`, the `Market` or `Quotes` that it rests on, and any `model.on(market)` in it.
+
+    With no model, trades that are not in a `Book` get `Model()`.
+    """
+    setup = set_up(trades, market, model)
+    with setup.blaming_lines():
+        tables = {"trades": setup.book.summary()}
+        if coupons:
+            tables["coupons"] = setup.book.coupons()
+    return Results(tables, {"total": float(tables["trades"].npv.sum())}).about(setup, "price")

@@ -1,0 +1,62 @@
+"""The quotes that risk and scenarios move, by the part that each plays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import QuantLib as ql
+
+from ql_cms.io.market.live import Market
+from ql_cms.io.models.catalogue import PARAMETERS, Number
+from ql_cms.io.models.model import LiveModel
+from ql_cms.parameters import Tenor
+from ql_cms.risk.bumps import BASIS_POINT
+from ql_cms.termstructures.sabr_cube import SabrCube
+
+_NUMERICAL_SETTINGS = ("lower", "upper")
+_POINT = 0.01  # the usual move for a correlation or a SABR parameter
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quotes:
+    """The `ql.SimpleQuote`s behind your own curves and vols, to stand in for a `Market`.
+
+    `rates` are by name. `vols` are ATM vols by (expiry, tenor), and `smiles` spreads over them by
+    (expiry, tenor, strike offset), as in a cube's `atm_quotes` and `smile_quotes`. `parameters`
+    gives for each name a quote, or a list that moves together, and the move to report.
+    """
+
+    rates: Mapping[str, ql.SimpleQuote] = field(default_factory=dict)
+    vols: Mapping[tuple[Tenor, Tenor], ql.SimpleQuote] = field(default_factory=dict)
+    smiles: Mapping[tuple[Tenor, Tenor, float], ql.SimpleQuote] = field(default_factory=dict)
+    parameters: Mapping[str, tuple[ql.SimpleQuote | Sequence[ql.SimpleQuote], float]] = field(
+        default_factory=dict
+    )
+
+    @classmethod
+    def of(cls, market: Market, model: LiveModel | None = None) -> "Quotes":
+        """Those of a market from files, and of a named model on it."""
+        dials: dict[str, tuple[ql.SimpleQuote | Sequence[ql.SimpleQuote], float]] = {}
+        for name, quote in (model.quotes if model else {}).items():
+            if name not in _NUMERICAL_SETTINGS and isinstance(kind := PARAMETERS[name], Number):
+                dials[name] = quote, kind.unit
+        if isinstance(cube := market.cube, SabrCube):
+            dials |= {f"sabr_{name}": (cube.parameters[name], _POINT) for name in ("nu", "rho")}
+        if model and model.correlation_quotes:
+            dials["spread_correlation"] = model.correlation_quotes, _POINT
+        if "caplet_vol" in market.quotes:
+            dials["caplet_vol"] = market.quotes["caplet_vol"], BASIS_POINT
+        return cls(
+            rates=market.curve_quotes,
+            vols=cube.atm_quotes,
+            smiles=cube.smile_quotes,
+            parameters=dials,
+        )
+
+    def by_name(self) -> dict[str, ql.SimpleQuote]:
+        """As scenarios name them: vols and smiles as a `Market` does, the rest as given."""
+        named = dict(self.rates)
+        named |= {f"vol/{expiry}/{tenor}": quote for (expiry, tenor), quote in self.vols.items()}
+        for (expiry, tenor, offset), quote in self.smiles.items():
+            named[f"smile/{expiry}/{tenor}/{offset * 1e4:+.10g}"] = quote
+        dials = self.parameters.items()
+        return named | {name: q for name, (q, _) in dials if isinstance(q, ql.SimpleQuote)}
