@@ -12,6 +12,7 @@ def main(folder: Path) -> None:
     model = ql_cms.Model("implied", {"correlation_decay": 0.03})
 
     shifts = {
+        "rates up": {"all rates": 0.0025},
         "vols up": {"vol/*": 0.0010},
         "long swaps up": {"EURIBOR6M/swap/*/[2-6]0Y": 0.0025},
     }

@@ -20,12 +20,14 @@ _POINT = 0.01  # the usual move for a correlation or a SABR parameter
 class Quotes:
     """The `ql.SimpleQuote`s behind your own curves and vols, to stand in for a `Market`.
 
-    `rates` are by name. `vols` are ATM vols by (expiry, tenor), and `smiles` spreads over them by
-    (expiry, tenor, strike offset), as in a cube's `atm_quotes` and `smile_quotes`. `parameters`
-    gives for each name a quote, or a list that moves together, and the move to report.
+    `rates` are outright rates by name, which together move every curve once, and `basis` the
+    spreads between curves. `vols` are ATM vols by (expiry, tenor), and `smiles` spreads over them
+    by (expiry, tenor, strike offset), as in a cube's `atm_quotes` and `smile_quotes`.
+    `parameters` gives for each name a quote, or a list that moves together, and the move to report.
     """
 
     rates: Mapping[str, ql.SimpleQuote] = field(default_factory=dict)
+    basis: Mapping[str, ql.SimpleQuote] = field(default_factory=dict)
     vols: Mapping[tuple[Tenor, Tenor], ql.SimpleQuote] = field(default_factory=dict)
     smiles: Mapping[tuple[Tenor, Tenor, float], ql.SimpleQuote] = field(default_factory=dict)
     parameters: Mapping[str, tuple[ql.SimpleQuote | Sequence[ql.SimpleQuote], float]] = field(
@@ -46,7 +48,8 @@ class Quotes:
         if "caplet_vol" in market.quotes:
             dials["caplet_vol"] = market.quotes["caplet_vol"], BASIS_POINT
         return cls(
-            rates=market.curve_quotes,
+            rates=dict(market.curve_quotes),
+            basis=market.basis_quotes,
             vols=cube.atm_quotes,
             smiles=cube.smile_quotes,
             parameters=dials,
@@ -54,7 +57,7 @@ class Quotes:
 
     def by_name(self) -> dict[str, ql.SimpleQuote]:
         """As scenarios name them: vols and smiles as a `Market` does, the rest as given."""
-        named = dict(self.rates)
+        named = {**self.rates, **self.basis}
         named |= {f"vol/{expiry}/{tenor}": quote for (expiry, tenor), quote in self.vols.items()}
         for (expiry, tenor, offset), quote in self.smiles.items():
             named[f"smile/{expiry}/{tenor}/{offset * 1e4:+.10g}"] = quote

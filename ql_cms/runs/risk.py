@@ -31,6 +31,7 @@ def _parameters(setup: Setup) -> Ladder:
 
 MEASURES: dict[str, Callable[[Setup], Ladder]] = {
     "delta": lambda setup: setup.book.deltas(setup.quotes.rates),
+    "basis": lambda setup: setup.book.deltas(setup.quotes.basis),
     "gamma": lambda setup: setup.book.gamma(setup.quotes.rates),
     "vega": lambda setup: setup.book.vegas(setup.quotes.vols),
     "smile": _smile,
@@ -50,14 +51,19 @@ def measure_risk(
 ) -> Results:
     """What `ql-cms risk` finds: each risk summed for each of `trades`, and in all its `buckets`.
 
-    The first three arguments are as for `price_trades`. `only` picks from "delta", "gamma",
-    "vega", "smile", "parameters" and "theta". `by_trade` adds each trade's own buckets.
-    `replicate`, a trade's id, gives instead the `swaptions` that replicate it.
+    The first three arguments are as for `price_trades`. `only` picks from "delta", "basis",
+    "gamma", "vega", "smile", "parameters" and "theta"; "delta" brings "basis" with it. `by_trade`
+    adds each trade's own buckets. `replicate`, a trade's id, gives instead the `swaptions` that
+    replicate it.
     """
     names = [only] if isinstance(only, str) else list(only or MEASURES)
     if unknown := [name for name in names if name not in MEASURES]:
         raise CmsError(f"there is no risk {unknown[0]!r}; choose from {', '.join(MEASURES)}")
     setup = set_up(trades, market, model)
+    if "delta" in names:
+        names = [name for name in names if name != "basis"]
+        if setup.quotes.basis:
+            names.insert(names.index("delta") + 1, "basis")
     if setup.market is None and replicate is None:
         names = _measurable(names, setup.quotes, asked=bool(only))
     with setup.blaming_lines():
@@ -72,7 +78,7 @@ def measure_risk(
 def _measurable(names: list[str], quotes: Quotes, asked: bool) -> list[str]:
     """A risk to quotes that we were not given is unknown, not zero."""
     moved = {"delta": quotes.rates, "gamma": quotes.rates, "vega": quotes.vols}
-    given = moved | {"smile": quotes.smiles, "parameters": quotes.parameters}
+    given = moved | {"basis": quotes.basis, "smile": quotes.smiles, "parameters": quotes.parameters}
     lacking = [name for name in names if not given.get(name, True)]
     if lacking and asked:
         raise CmsError(f"there are no quotes to move for {lacking[0]}; name them in a Quotes")

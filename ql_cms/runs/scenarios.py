@@ -5,20 +5,20 @@ import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from fnmatch import fnmatchcase
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-import QuantLib as ql
 
 from ql_cms.errors import CmsError, CmsWarning
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.scenario_file import Shift, read_scenarios
+from ql_cms.io.notes import listed
 from ql_cms.parameters import Array, value_of
 from ql_cms.risk.bumps import shifted
 from ql_cms.runs.job import Desk, Job, MarketSource, ModelSource, Setup, TradeSource, set_up
 from ql_cms.runs.results import Progress, Results
+from ql_cms.runs.shifts import matching, shift_notes
 from ql_cms.runs.workers import on_dask, on_processes
 from ql_cms.table import Table
 
@@ -40,7 +40,7 @@ def _restart(desk: Setup) -> None:
 
 def _revalue(desk: Setup, shifts: Sequence[Shift]) -> Outcome:
     try:
-        moves = [(quote, shift.size) for shift in shifts for quote in _matching(desk, shift)]
+        moves = [(q, shift.size) for shift in shifts for q in matching(desk, shift).values()]
         _restart(desk)
         with shifted(moves), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", CmsWarning)
@@ -48,18 +48,6 @@ def _revalue(desk: Setup, shifts: Sequence[Shift]) -> Outcome:
         return Outcome(npvs, "; ".join(str(w.message) for w in caught if w.category is CmsWarning))
     except (CmsError, RuntimeError) as error:
         return Outcome(None, str(error))
-
-
-def _matching(desk: Setup, shift: Shift) -> list[ql.SimpleQuote]:
-    named = desk.market.quotes if desk.market else desk.quotes.by_name()
-    quotes = [
-        quote
-        for name, quote in named.items()
-        if "/discount_factor/" not in name and fnmatchcase(name.lower(), shift.quote.lower())
-    ]
-    if not quotes:
-        raise CmsError(f"{shift.origin}: no rate or vol in use is named {shift.quote}")
-    return quotes
 
 
 def _on_worker(run: str, job: Job, shifts: Sequence[Shift]) -> Outcome:
@@ -98,16 +86,24 @@ def run_scenarios(
 
     totals: list[tuple[object, ...]] = []
     trades: list[tuple[object, ...]] = []
-    for name in scenarios:
+    noted: dict[str, list[str]] = {}
+    for name, shifts in scenarios.items():
         npvs, remark = outcomes[name]
         if npvs is None:
             totals.append((name, None, None, True, remark))
         else:
+            doubts = list(shift_notes(desk, shifts))
+            for doubt in doubts:
+                noted.setdefault(doubt, []).append(name)
+            remark = "; ".join(filter(None, [*doubts, remark]))
             totals.append((name, npvs.sum(), np.sum(npvs - base.npv), False, remark))
             trades += [(name, *row) for row in zip(base.id, npvs, npvs - base.npv, strict=True)]
+    notes = [f"in {listed(names)}, {doubt}" for doubt, names in noted.items()]
     styles = {"npv": "money", "change": "money"}
     return (
-        Table.from_rows(("scenario", *styles, "failed", "note"), totals, styles, base.notes),
+        Table.from_rows(
+            ("scenario", *styles, "failed", "note"), totals, styles, [*notes, *base.notes]
+        ),
         Table.from_rows(("scenario", "id", *styles), trades, styles),
     )
 
@@ -126,7 +122,7 @@ def apply_scenarios(
     """What `ql-cms scenarios` finds: the table `scenarios`, and with `by_trade`, `trades`.
 
     The first three arguments are as for `price_trades`. `scenarios` is a file, or shifts as
-    decimals by scenario and by quote's name or pattern: `{"vols up": {"vol/*": 0.001}}`.
+    decimals by scenario and by quote's name or pattern: `{"up": {"all rates": 0.0025}}`.
     A scenario that fails gets a row that says why. Quotes are left as they were.
 
     `jobs` local processes, or the workers of a Dask `scheduler`, need the trades and the market

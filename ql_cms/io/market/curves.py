@@ -1,7 +1,8 @@
 """From curve quotes to live QuantLib curves, saying which quotes are left out and why."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import QuantLib as ql
 
@@ -14,6 +15,39 @@ from ql_cms.termstructures.curves import BootstrappedCurve
 _SAME_PILLAR_DAYS = 4
 # Within this many days the quotes are overnight deposits and weeks, which roll in step.
 _SHORT_END_DAYS = 25
+
+
+class CurveQuotes(dict[str, ql.SimpleQuote]):
+    """The outright rates, by name. A rise in them all moves every curve once.
+
+    A basis quote sets one curve against another, which has then moved already. So it is not
+    among the items, though it is still found by its name.
+    """
+
+    def __init__(
+        self, rates: Mapping[str, ql.SimpleQuote], basis: Mapping[str, ql.SimpleQuote]
+    ) -> None:
+        super().__init__(rates)
+        self._basis = basis
+        held = f"{len(basis)} basis quotes are held; their risk is deltas(market.basis_quotes)"
+        self.notes = (held,) if basis else ()
+
+    def __missing__(self, name: str) -> ql.SimpleQuote:
+        return self._basis[name]
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self._basis
+
+    def get(self, name: str, default: object = None) -> ql.SimpleQuote:
+        return self[name] if name in self else default  # noqa: SIM401
+
+
+class Tie(NamedTuple):
+    """A curve's swap rate is the quote named `partner`, plus `sign` times a basis."""
+
+    curve: str
+    partner: str
+    sign: float
 
 
 class Curves:
@@ -37,9 +71,19 @@ class Curves:
             curve.enableExtrapolation()
             self.handles[name] = ql.RelinkableYieldTermStructureHandle()
             self._link(name, curve)
-        used = {name: q for name, q in self._live.items() if name not in self.left_out}
-        self.quotes = used | self._zero_shifts
-        self.rate_quotes = {n: q for n, q in self.quotes.items() if "/discount_factor/" not in n}
+        self.ties = {
+            q.name: Tie(q.curve, partner.name, BASIS_PARTNERS[q.curve][1])
+            for q in data.curves
+            if q.instrument == "basis_3m6m"
+            and q.name not in self.left_out
+            and (partner := self._partner(q))
+        }
+        # A swap that its own curve leaves out may still carry the other curve.
+        unused = set(self.left_out) - {tie.partner for tie in self.ties.values()}
+        self.quotes = {n: q for n, q in self._live.items() if n not in unused} | self._zero_shifts
+        self.basis_quotes = {name: self.quotes[name] for name in self.ties}
+        outright = (n for n in self.quotes if "/discount_factor/" not in n and n not in self.ties)
+        self.rate_quotes = CurveQuotes({n: self.quotes[n] for n in outright}, self.basis_quotes)
 
     def _link(self, name: str, curve: ql.YieldTermStructure) -> None:
         self.handles[name].linkTo(curve)

@@ -28,8 +28,9 @@ class Market:
 
     `quotes` holds every live quote by name: "ESTR/ois/2D/10Y" with the file's own value,
     "vol/10Y/10Y" for an ATM vol, "smile/10Y/10Y/+50" for a spread over it, and "caplet_vol".
-    `curve_quotes` are the rates that move a curve. `left_out` says why a quote is not used, and
-    `notes` where a convention had to give way. Handles and indexes outlive the market.
+    `curve_quotes` are the outright rates, which together move every curve once, and
+    `basis_quotes` those that set one curve against another. `left_out` says why a quote is not
+    used, and `notes` where a convention had to give way. Handles and indexes outlive the market.
     """
 
     def __init__(self, data: MarketData, smile: str = "interpolated") -> None:
@@ -49,6 +50,7 @@ class Market:
             self._curves = curves.handles
             self.discount_curve = self.curve(data.discount_curve)
             self.curve_quotes: dict[str, ql.SimpleQuote] = curves.rate_quotes
+            self.basis_quotes, self.ties = curves.basis_quotes, curves.ties
             self.left_out = curves.left_out
             self.cube = self._cube()
             self.volatility = ql.SwaptionVolatilityStructureHandle(self.cube)
