@@ -18,6 +18,10 @@ _INPUT_STEP = 1e-7  # well above rounding in a rate, and too small for curvature
 _GAMMA_STEP = 5.0  # basis points: wide enough to stand clear of the bootstrap's tolerance
 
 
+class BasisQuote(ql.SimpleQuote):
+    """A spread that sets one curve against another, and so stays put in a parallel move."""
+
+
 def deltas(positions: Positions, quotes: Mapping[str, ql.SimpleQuote]) -> Array:
     opaque = any(map(overrides_rates, positions.pricers))
     return checked(positions, quotes, [] if opaque else [partial(_chain_rule, positions, quotes)])
@@ -58,9 +62,12 @@ def _chain_rule(
 def gamma(positions: Positions, quotes: Mapping[str, ql.SimpleQuote]) -> Array:
     """The change in parallel delta, per basis point, for a parallel basis point."""
     unpaid = positions.unpaid()
+    outright = [quote for quote in quotes.values() if not isinstance(quote, BasisQuote)]
+    moved = outright or list(quotes.values())  # given nothing else, it is the basis's own gamma
 
     def npvs(step: float) -> Array:
-        with shifted((quote, step * BASIS_POINT) for quote in quotes.values()):
+        with shifted((quote, step * BASIS_POINT) for quote in moved):
             return positions.npvs(Valuation(), unpaid)
 
-    return (npvs(_GAMMA_STEP) - 2.0 * npvs(0.0) + npvs(-_GAMMA_STEP)) / _GAMMA_STEP**2
+    base = npvs(0.0)  # first, as the ladder's notes are those of the first valuation
+    return (npvs(_GAMMA_STEP) - 2.0 * base + npvs(-_GAMMA_STEP)) / _GAMMA_STEP**2

@@ -48,7 +48,7 @@ class Quotes:
         if "caplet_vol" in market.quotes:
             dials["caplet_vol"] = market.quotes["caplet_vol"], BASIS_POINT
         return cls(
-            rates=dict(market.curve_quotes),
+            rates=market.rate_quotes,
             basis=market.basis_quotes,
             vols=cube.atm_quotes,
             smiles=cube.smile_quotes,

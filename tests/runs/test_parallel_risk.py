@@ -68,10 +68,10 @@ def test_parallel_risk_is_that_of_files_in_which_every_rate_has_risen(ties, tmp_
     market = ql_cms.load_market(folder)
     pricers = ql_cms.Model().on(market).pricers
     book = ql_cms.Book(ql_cms.load_trades(given[0], market), pricers, market.discount_curve)
-    assert book.deltas(market.curve_quotes).total.sum() == pytest.approx(delta.sum(), rel=5e-3)
+    assert book.deltas(market.rate_quotes).total.sum() == pytest.approx(delta.sum(), rel=5e-3)
     assert book.gamma(market.curve_quotes).total[0] == pytest.approx(gamma.sum(), rel=1e-3)
-    for name, quote in market.basis_quotes.items():
-        assert market.curve_quotes[name] is market.curve_quotes.get(name) is quote
+    assert market.curve_quotes == market.rate_quotes | market.basis_quotes
+    assert "does not sum to a parallel move" in market.curve_quotes.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_a_swap_that_only_carries_the_other_curve_still_moves(tmp_path):
         curves.write("\nEURIBOR6M,basis_3m6m,3D,20Y,8bp")
     market = ql_cms.load_market(folder)
     assert "EURIBOR3M/swap/3D/20Y" in market.left_out
-    for quote in market.curve_quotes.values():
+    for quote in market.rate_quotes.values():
         quote.setValue(quote.value() + BP)
     assert market.swap_index("20Y").fixing(market.as_of + 1) == pytest.approx(0.027 + BASIS + BP)
 

@@ -1,7 +1,7 @@
 """From curve quotes to live QuantLib curves, saying which quotes are left out and why."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import QuantLib as ql
@@ -9,6 +9,7 @@ import QuantLib as ql
 from ql_cms.errors import CmsError, quantlib_errors
 from ql_cms.io.market.conventions import BASIS_PARTNERS, CALENDARS, INDEXES, INSTRUMENTS
 from ql_cms.io.market.data import CurveQuote, MarketData
+from ql_cms.risk.delta import BasisQuote
 from ql_cms.termstructures.curves import BootstrappedCurve
 
 # Pillars this many days apart can fall on one date after a roll over a weekend or holiday.
@@ -18,28 +19,16 @@ _SHORT_END_DAYS = 25
 
 
 class CurveQuotes(dict[str, ql.SimpleQuote]):
-    """The outright rates, by name. A rise in them all moves every curve once.
+    """Every quote that moves a curve, by name, with the `notes` that a ladder of them needs."""
 
-    A basis quote sets one curve against another, which has then moved already. So it is not
-    among the items, though it is still found by its name.
-    """
-
-    def __init__(
-        self, rates: Mapping[str, ql.SimpleQuote], basis: Mapping[str, ql.SimpleQuote]
-    ) -> None:
-        super().__init__(rates)
-        self._basis = basis
-        held = f"{len(basis)} basis quotes are held; their risk is deltas(market.basis_quotes)"
-        self.notes = (held,) if basis else ()
-
-    def __missing__(self, name: str) -> ql.SimpleQuote:
-        return self._basis[name]
-
-    def __contains__(self, name: object) -> bool:
-        return super().__contains__(name) or name in self._basis
-
-    def get(self, name: str, default: object = None) -> ql.SimpleQuote:
-        return self[name] if name in self else default  # noqa: SIM401
+    @property
+    def notes(self) -> tuple[str, ...]:
+        count = sum(isinstance(quote, BasisQuote) for quote in self.values())
+        note = (
+            f"the {count} basis rows move a curve a second time, so this ladder does not sum to "
+            "a parallel move; deltas(market.rate_quotes) does"
+        )
+        return (note,) if count else ()
 
 
 class Tie(NamedTuple):
@@ -60,7 +49,10 @@ class Curves:
         self._helpers: dict[str, list[ql.RateHelper]] = {}
         self._zero_shifts: dict[str, ql.SimpleQuote] = {}
         self._as_of = ql.Date.from_date(data.as_of)
-        self._live = {quote.name: ql.SimpleQuote(quote.quote) for quote in data.curves}
+        self._live = {
+            q.name: (BasisQuote if q.instrument == "basis_3m6m" else ql.SimpleQuote)(q.quote)
+            for q in data.curves
+        }
         self._swaps = {
             (q.curve, q.tenor, q.start): q for q in data.curves if q.instrument == "swap"
         }
@@ -82,8 +74,9 @@ class Curves:
         unused = set(self.left_out) - {tie.partner for tie in self.ties.values()}
         self.quotes = {n: q for n, q in self._live.items() if n not in unused} | self._zero_shifts
         self.basis_quotes = {name: self.quotes[name] for name in self.ties}
-        outright = (n for n in self.quotes if "/discount_factor/" not in n and n not in self.ties)
-        self.rate_quotes = CurveQuotes({n: self.quotes[n] for n in outright}, self.basis_quotes)
+        self.rate_quotes = CurveQuotes(
+            {n: q for n, q in self.quotes.items() if "/discount_factor/" not in n}
+        )
 
     def _link(self, name: str, curve: ql.YieldTermStructure) -> None:
         self.handles[name].linkTo(curve)

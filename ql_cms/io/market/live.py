@@ -28,8 +28,8 @@ class Market:
 
     `quotes` holds every live quote by name: "ESTR/ois/2D/10Y" with the file's own value,
     "vol/10Y/10Y" for an ATM vol, "smile/10Y/10Y/+50" for a spread over it, and "caplet_vol".
-    `curve_quotes` are the outright rates, which together move every curve once, and
-    `basis_quotes` those that set one curve against another. `left_out` says why a quote is not
+    `curve_quotes` are all that move a curve: the outright `rate_quotes`, which together move every
+    curve once, and the `basis_quotes` between curves. `left_out` says why a quote is not
     used, and `notes` where a convention had to give way. Handles and indexes outlive the market.
     """
 
@@ -51,6 +51,7 @@ class Market:
             self.discount_curve = self.curve(data.discount_curve)
             self.curve_quotes: dict[str, ql.SimpleQuote] = curves.rate_quotes
             self.basis_quotes, self.ties = curves.basis_quotes, curves.ties
+            self.rate_quotes = {n: q for n, q in self.curve_quotes.items() if n not in self.ties}
             self.left_out = curves.left_out
             self.cube = self._cube()
             self.volatility = ql.SwaptionVolatilityStructureHandle(self.cube)

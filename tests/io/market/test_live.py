@@ -76,7 +76,7 @@ def test_shared_markets_reprice_their_live_quotes_and_roll(shared, name):
     assert set(market.left_out) == MARKETS[name]
     used = {q.name: q.quote for q in market.data.curves if q.name not in MARKETS[name]}
     assert used == {name: market.quotes[name].value() for name in used}
-    assert len(market.curve_quotes | market.basis_quotes) == len(used)
+    assert len(market.curve_quotes) == len(used)
     for quote in [market.quotes[name] for name in used][::3]:
         quote.setValue(quote.value() + 1e-4)
     assert_reprices(market)
