@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ql_cms import moved
-from ql_cms.book import Book, snapshot_leg
+from ql_cms.book import Book, live_leg, snapshot_leg
 from ql_cms.bridge.hook import set_coupon_pricer
 from ql_cms.calibration.fit import calibrate
 from ql_cms.calibration.quotes import CmsSpreadQuotes
@@ -120,6 +120,7 @@ __all__ = [
     "compare_pricers",
     "fit_tilt",
     "futures_adjustment",
+    "live_leg",
     "load_market",
     "load_model",
     "load_trades",

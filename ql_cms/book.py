@@ -1,15 +1,17 @@
 """`Book`: the value and risk of many trades."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
+import QuantLib as ql
 
+from ql_cms.bridge.live_coupons import live_flows
 from ql_cms.errors import CmsError
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, Tenor
 from ql_cms.portfolio import statements
-from ql_cms.portfolio.positions import Positions
+from ql_cms.portfolio.positions import Positions, Trade, Trades
 from ql_cms.pricers.base import CmsPricer
 from ql_cms.risk import delta, hedge, theta, vega
 from ql_cms.risk.bumps import BASIS_POINT, full_bumps
@@ -20,14 +22,20 @@ from ql_cms.table import Table
 class Book:
     """Trades, read once and valued together on the market as it stands at each call.
 
-    `legs` is a sequence, or a mapping from trade ids, of QuantLib legs and our products.
+    `legs` is a sequence, or a mapping from trade ids, of our products and QuantLib's legs,
+    swaps and bonds. A swap's legs keep their signs.
     `pricer` may be a list, with one for each kind of coupon. Other flows are valued by QuantLib.
     Values are as of the reference date of `discount_curve`, without the flows already paid.
 
     Risk methods take `ql.SimpleQuote`s, and leave them as they were whatever happens.
     """
 
-    def __init__(self, legs: Any, pricer: CmsPricer | Sequence[CmsPricer], discount_curve: Any):
+    def __init__(
+        self,
+        legs: Trades,
+        pricer: CmsPricer | Sequence[CmsPricer],
+        discount_curve: ql.YieldTermStructureHandle,
+    ):
         self._positions = Positions(legs, pricer, discount_curve)
         self.ids = tuple(self._positions.ids)
 
@@ -46,32 +54,40 @@ class Book:
         """By unpaid flow: the columns of `CmsPricer.explain`, its amount, discount and value."""
         return statements.coupons(self._positions)
 
-    def deltas(self, quotes: Mapping[str, Any]) -> Ladder:
+    def deltas(self, quotes: Mapping[str, ql.SimpleQuote]) -> Ladder:
         """For a rise of 1 bp in each curve quote. Vols are held by offset from the forward if
         the structure is a cube, and by strike otherwise."""
-        return self._ladder({"quote": list(quotes)}, delta.deltas(self._positions, quotes))
+        return self._ladder(
+            {"quote": list(quotes)},
+            partial(delta.deltas, self._positions, quotes),
+            getattr(quotes, "notes", ()),
+        )
 
-    def gamma(self, quotes: Mapping[str, Any]) -> Ladder:
+    def gamma(self, quotes: Mapping[str, ql.SimpleQuote]) -> Ladder:
         """The change in parallel delta when all of `quotes` rise by 1 bp."""
-        return self._ladder({"move": ["parallel"]}, delta.gamma(self._positions, quotes)[None])
+        return self._ladder({"move": ["parallel"]}, partial(delta.gamma, self._positions, quotes))
 
-    def vegas(self, quotes: Mapping[tuple[Tenor, Tenor], Any]) -> Ladder:
+    def vegas(self, quotes: Mapping[tuple[Tenor, Tenor], ql.SimpleQuote]) -> Ladder:
         """For a rise of 1 bp in each ATM vol, keyed by (expiry, tenor). The smile rises with it."""
         buckets = {n: [str(node[i]) for node in quotes] for i, n in enumerate(("expiry", "tenor"))}
-        return self._ladder(buckets, vega.vegas(self._positions, quotes))
+        return self._ladder(buckets, partial(vega.vegas, self._positions, quotes))
 
-    def sensitivities(self, quotes: Mapping[str, Any], unit: float = BASIS_POINT) -> Ladder:
+    def sensitivities(
+        self,
+        quotes: Mapping[str, ql.SimpleQuote | Sequence[ql.SimpleQuote]],
+        unit: float = BASIS_POINT,
+    ) -> Ladder:
         """For a rise of `unit` in each quote, or list of quotes, by full revaluation.
 
         It serves for smile quotes and for any model parameter that was given as a quote.
         """
         buckets = [group if isinstance(group, Sequence) else [group] for group in quotes.values()]
-        changes = full_bumps(self._positions, buckets, unit, self._positions.unpaid())
+        changes = partial(full_bumps, self._positions, buckets, unit, self._positions.unpaid())
         return self._ladder({"quote": list(quotes)}, changes)
 
     def theta(self) -> Ladder:
         """For one business day with every quote held. Flows paid meanwhile count as cash."""
-        return self._ladder({"move": ["1 day"]}, theta.theta(self._positions)[None])
+        return self._ladder({"move": ["1 day"]}, partial(theta.theta, self._positions))
 
     def replication(self, trade: str | int | None = None, step: float = 0.001) -> Table:
         """Physical swaptions, at strikes `step` apart, that replicate one trade or all.
@@ -84,17 +100,36 @@ class Book:
         chosen = np.array([trade is None or name == str(trade) for name in self.ids], dtype=bool)
         return hedge.replicating_swaptions(self._positions, chosen, step)
 
-    def _ladder(self, buckets: Mapping[str, Sequence[str]], by_trade: Array) -> Ladder:
-        valuation = Valuation()
-        self._positions.npvs(valuation, self._positions.unpaid())
-        return Ladder(buckets, self.ids, by_trade, valuation.notes())
+    def _ladder(
+        self,
+        buckets: Mapping[str, Sequence[str]],
+        run: Callable[[], Array],
+        notes: Iterable[str] = (),
+    ) -> Ladder:
+        by_trade, found = self._positions.with_notes(run)
+        return Ladder(buckets, self.ids, np.atleast_2d(by_trade), [*found, *notes])
 
 
 def snapshot_leg(
-    leg: Any, pricer: CmsPricer | Sequence[CmsPricer], discount_curve: Any
-) -> list[Any]:
+    leg: Trade, pricer: CmsPricer | Sequence[CmsPricer], discount_curve: ql.YieldTermStructureHandle
+) -> list[ql.SimpleCashFlow]:
     """A product's unpaid flows as `ql.SimpleCashFlow`s, frozen at today's expected amounts.
 
     They do not follow the market, and have no risk but discounting.
     """
-    return statements.snapshot_leg(Positions([leg], pricer, discount_curve))
+    return statements.snapshot_leg(Positions({"0": leg}, pricer, discount_curve))
+
+
+def live_leg(
+    product: Trade,
+    pricer: CmsPricer | Sequence[CmsPricer],
+    discount_curve: ql.YieldTermStructureHandle,
+) -> list[ql.CashFlow]:
+    """Any product as native coupons that follow the market, for a stock `ql.Swap` or `ql.Bond`.
+
+    Each has its period's dates, nominal and day count, and pays the model's expected rate, on
+    which it accrues. Flows that need no model are passed on, with the opposite nominal if the
+    product pays them. Paid coupons are kept, and need their fixings only if asked for their rate.
+    The product's own coupons are not changed. Errors go to the logger, as for the hook.
+    """
+    return live_flows(Positions({"0": product}, pricer, discount_curve))

@@ -1,61 +1,97 @@
-"""Native pricers, driven through quotes, that make a stock coupon pay any wanted rate.
+"""Native pricers that make a stock coupon pay any wanted rate.
 
-C++ never calls a Python override, but a `ql.DerivedQuote` does call Python, lazily. Each coupon
-gets a native pricer, its carrier, whose vol is such a quote, solved so that the native formula
-returns our number. A carrier's callbacks must not hold the carrier's own coupon or vol, since
-a cycle through C++ is never collected.
+C++ never calls a Python override, but it does call a Python function inside a curve or a quote.
+Each coupon gets a native pricer, its carrier, whose vol that function solves so that the native
+formula returns our number. The vol sits behind a handle that does not observe it, so setting it
+notifies nobody. A carrier's functions must not hold the carrier's own coupon, since a cycle
+through C++ is never collected.
 """
 
 import functools
 import math
-import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import QuantLib as ql
 from scipy.optimize import brentq
 from scipy.special import erfinv
 
+from ql_cms.bridge.following import OFTEN, Figures, Follower
+from ql_cms.bridge.reading import Curves, Name, Reading
 from ql_cms.errors import CmsError
+from ql_cms.fixings.dates import today
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoff
 from ql_cms.parameters import in_years
 
-#: Gives the coupon's forward and the fixing wanted of it, caps and floors applied; or None if it
-#: has fixed, when the native pricer does not read its vol.
-Target = Callable[[], tuple[float, float] | None]
-#: Makes a live quote of a function.
-Quoter = Callable[[Callable[[], float]], Any]
+#: Is given the coupon's forward and the fixing wanted of it, caps and floors applied.
+Solver: TypeAlias = Callable[[float, float], float]
 
 # With these bounds the wrong way round, LinearTsrPricer keeps its calls only or its puts only,
 # as the vol's shift decides.
 _UPPER, _LOWER = 10.0, 20.0
-_FURTHEST_STRIKE = 5.0
+_FURTHEST_STRIKE = 5.0  # stands in for an absent cap or floor
 _SPREAD_SHIFT = 1e5  # so large that the vol which moves a rate leaves its options no time value
+_ON_STRIKE = 1e-12  # a rate this near a strike is on it; well above a double's spacing at _LOWER
+_CAP_BAND = 1e-13  # wider than rounding in a strike, too narrow for a forward to hit by chance
+_BRACKETS = [2.0**power for power in range(-7, 10)]  # standard deviations, to find the least root
 _OUT_OF_REACH = "the model's rate lies outside the coupon's own cap and floor"
+_SILENT = False  # a handle's second argument: whether it observes what it holds
 
 
-def carrier(payoff: Payoff, target: Target, quote: Quoter) -> Any:
-    assert payoff.underlying is not None
-    build = {Kind.CMS: _cms, Kind.SPREAD: _spread, Kind.IBOR: _ibor}[payoff.underlying.kind]
-    return build(payoff, target, quote)
+class Carriers:
+    """Builds them for a leg whose figures are each coupon's forward and wanted fixing, in turn."""
+
+    def __init__(self, leg: Follower) -> None:
+        self._leg, self._curves = leg, Curves(leg, _timeless()[0])
+
+    def build(self, position: int, payoff: Payoff) -> tuple[ql.FloatingRateCouponPricer, Reading]:
+        """The reading lives as long as the carrier."""
+        assert payoff.underlying is not None
+        name = Name(payoff.underlying.index.name(), payoff.fixing_date, payoff.payment_date)
+
+        ibor = payoff.underlying.kind is Kind.IBOR
+
+        def reading(solve: Solver) -> Reading:
+            use = functools.partial(_solved, solve, 2 * position)
+            return Reading(self._leg, OFTEN if ibor else position, name, payoff.fixing_date, use)
+
+        if ibor:
+            return _ibor(payoff, reading, self._leg)
+        build = _cms if payoff.underlying.kind is Kind.CMS else _spread
+        return build(payoff, reading, self._curves)
+
+
+def _solved(solve: Solver, at: int, figures: Figures) -> float | None:
+    forward, wanted = figures[at : at + 2]
+    return None if forward is None or wanted is None else solve(forward, wanted)
 
 
 @functools.cache
-def _timeless() -> tuple[Any, ...]:
+def _timeless() -> tuple[ql.Date, ql.Calendar, int]:
     """A reference date, calendar and convention for structures that ignore today's date."""
     return ql.Date(1, 1, 1901), ql.NullCalendar(), ql.Unadjusted
 
 
-def _flat(vol: Any, *kind: Any) -> Any:
+@functools.cache
+def _zero() -> ql.QuoteHandle:
+    return ql.QuoteHandle(ql.SimpleQuote(0.0))
+
+
+def _flat(vol: ql.QuoteHandle, kind: int, shift: float = 0.0) -> ql.SwaptionVolatilityStructure:
     # Every date is one year away by this day counter, which leaves the TSR model no convexity.
-    return ql.ConstantSwaptionVolatility(*_timeless(), vol, ql.OneDayCounter(), *kind)
+    return ql.ConstantSwaptionVolatility(*_timeless(), vol, ql.OneDayCounter(), kind, shift)
 
 
-def _tsr(vol: Any, curve: Any, lower: float, upper: float) -> Any:
+def _tsr(
+    vol: ql.SwaptionVolatilityStructureHandle,
+    curve: ql.YieldTermStructureHandle,
+    lower: float,
+    upper: float,
+) -> ql.LinearTsrPricer:
     settings = ql.LinearTsrPricerSettings()
     settings.withRateBound(lower, upper)
-    return ql.LinearTsrPricer(vol, ql.QuoteHandle(ql.SimpleQuote(0.0)), curve, settings)
+    return ql.LinearTsrPricer(vol, _zero(), curve, settings)
 
 
 def _atm_stdev(price: float, level: float) -> float:
@@ -65,41 +101,45 @@ def _atm_stdev(price: float, level: float) -> float:
     return math.sqrt(8.0) * float(erfinv(price / level))
 
 
-def _cms(payoff: Payoff, target: Target, quote: Quoter) -> Any:
+def _cms(
+    payoff: Payoff, reading: Callable[[Solver], Reading], curves: Curves
+) -> tuple[ql.LinearTsrPricer, Reading]:
     """The coupon pays its forward plus an ATM call, or less an ATM put.
 
     The live bound sits on the coupon's cap or floor, so that its native optionlets vanish.
     """
     cap, floor = min(payoff.cap, _FURTHEST_STRIKE), max(payoff.floor, -_FURTHEST_STRIKE)
-    shifts = {True: _UPPER - cap + 1e-13, False: _LOWER - floor - 1e-13}
+    margin = 0.1 * _ON_STRIKE
+    shifts = {True: _UPPER - cap + margin, False: _LOWER - floor - margin}
+    vol, linked = ql.SimpleQuote(0.0), True
+    stdev = ql.QuoteHandle(vol)
+    side = ql.RelinkableSwaptionVolatilityStructureHandle(
+        _flat(stdev, ql.ShiftedLognormal, shifts[linked])
+    )
 
-    def solve() -> float:
-        forward, wanted = target() or (0.0, 0.0)
-        if wanted == forward:
-            return 0.0
-        blocked = forward >= cap - 1e-12 if wanted > forward else forward <= floor + 1e-12
-        if blocked and abs(wanted - forward) > 1e-12:
-            raise CmsError(_OUT_OF_REACH)
-        return _atm_stdev(abs(wanted - forward), forward + shifts[wanted > forward])
-
-    vol = quote(solve)
-    surfaces = {up: _flat(vol, ql.ShiftedLognormal, shift) for up, shift in shifts.items()}
-    handle = ql.RelinkableSwaptionVolatilityStructureHandle(surfaces[True])
-    linked = True
-
-    def choose_side() -> float:
+    def solve(forward: float, wanted: float) -> float:
         nonlocal linked
-        if (found := target()) and linked != (up := found[1] > found[0]):
+        up, move = wanted > forward, abs(wanted - forward)
+        blocked = forward >= cap - _ON_STRIKE if up else forward <= floor + _ON_STRIKE
+        if blocked and move > _ON_STRIKE:
+            raise CmsError(_OUT_OF_REACH)
+        if up != linked:
+            side.linkTo(_flat(stdev, ql.ShiftedLognormal, shifts[up]))
             linked = up
-            handle.linkTo(surfaces[up])
+        vol.setValue(_atm_stdev(move, forward + shifts[up]))
         return 0.0
 
+    unobserved = ql.SwaptionVolatilityStructureHandle(
+        ql.SpreadedSwaptionVolatility(side, _zero()), _SILENT
+    )
+    read = reading(solve)
     # The pricer reads this curve before the smile, and its discount factor cancels.
-    first_read = ql.FlatForward(_timeless()[0], quote(choose_side), ql.Actual365Fixed())
-    return _tsr(handle, ql.YieldTermStructureHandle(first_read), _LOWER, _UPPER)
+    return _tsr(unobserved, curves.of(read), _LOWER, _UPPER), read
 
 
-def _spread(payoff: Payoff, target: Target, quote: Quoter) -> Any:
+def _spread(
+    payoff: Payoff, reading: Callable[[Solver], Reading], curves: Curves
+) -> tuple[ql.LognormalCmsSpreadPricer, Reading]:
     """An ATM call on the first rate raises the spread; one on the second lowers it."""
     assert payoff.underlying is not None
     index = payoff.underlying.index
@@ -109,24 +149,26 @@ def _spread(payoff: Payoff, target: Target, quote: Quoter) -> Any:
     if not weights[0] > 0.0 > weights[1] or tenors[0] == tenors[1]:
         raise CmsError(
             "QuantLib's spread pricer, which the hook works through, needs two tenors with a "
-            "positive and a negative gearing; use rates, Book or snapshot_leg instead"
+            "positive and a negative gearing; use live_leg, rates or Book instead"
         )
     years = (payoff.fixing_date - _timeless()[0].serialNumber()) / 365.0
+    vols = [ql.SimpleQuote(0.0) for _ in parts]
 
-    def solve(which: int) -> float:
-        if (found := target()) is None:
-            return 0.0
-        move = (_before_options(payoff, *found) - found[0]) / weights[which]
-        if move <= 0.0:
-            return 0.0
-        level = parts[which].fixing(ql.Date(payoff.fixing_date)) + _SPREAD_SHIFT
-        return _atm_stdev(move, level) / math.sqrt(years)
+    def solve(forward: float, wanted: float) -> float:
+        gap = _before_options(payoff, forward, wanted) - forward
+        for part, weight, vol in zip(parts, weights, vols, strict=True):
+            stdev = 0.0
+            if gap / weight > 0.0:
+                level = part.fixing(ql.Date(payoff.fixing_date)) + _SPREAD_SHIFT
+                stdev = _atm_stdev(gap / weight, level)
+            vol.setValue(stdev / math.sqrt(years))
+        return 0.0
 
     order = sorted((0, 1), key=lambda which: in_years(tenors[which]))
-    row = [quote(functools.partial(solve, which)) for which in order]
+    row = [ql.QuoteHandle(vols[which]) for which in order]
     matrix = ql.SwaptionVolatilityMatrix(
         *_timeless(),
-        [ql.Period(1, ql.Years), ql.Period(298, ql.Years)],
+        [ql.Period(1, ql.Years), ql.Period(298, ql.Years)],  # QuantLib's dates end in 2199
         [tenors[which] for which in order],
         [row, row],
         ql.Actual365Fixed(),
@@ -135,13 +177,14 @@ def _spread(payoff: Payoff, target: Target, quote: Quoter) -> Any:
         [[_SPREAD_SHIFT] * 2] * 2,
     )
     # Both pricers note the day counter and the vol type when built, and keep them.
-    handle = ql.RelinkableSwaptionVolatilityStructureHandle(_flat(0.0, ql.Normal))
+    handle = ql.RelinkableSwaptionVolatilityStructureHandle(_flat(_zero(), ql.Normal))
     calls_only = _tsr(
         handle, ql.YieldTermStructureHandle(), _SPREAD_SHIFT + _LOWER, _SPREAD_SHIFT + _UPPER
     )
-    pricer = ql.LognormalCmsSpreadPricer(calls_only, ql.QuoteHandle(ql.SimpleQuote(0.0)))
-    handle.linkTo(matrix)
-    return pricer
+    read = reading(solve)
+    pricer = ql.LognormalCmsSpreadPricer(calls_only, _zero(), curves.of(read))
+    handle.linkTo(matrix, _SILENT)
+    return pricer, read
 
 
 def _before_options(payoff: Payoff, forward: float, wanted: float) -> float:
@@ -151,7 +194,7 @@ def _before_options(payoff: Payoff, forward: float, wanted: float) -> float:
 
     def miss(spread: float) -> float:
         stdev = abs(spread - forward) * math.sqrt(2.0 * math.pi) / _SPREAD_SHIFT
-        return _collared(payoff, spread, stdev, None) - wanted
+        return _collared(payoff, spread, stdev) - wanted
 
     low, high = wanted - 1e-4, wanted + 1e-4
     if miss(low) >= 0.0 or miss(high) <= 0.0:
@@ -159,65 +202,55 @@ def _before_options(payoff: Payoff, forward: float, wanted: float) -> float:
     return brentq(miss, low, high, xtol=1e-13)
 
 
-def _collared(payoff: Payoff, mean: float, stdev: float, shift: float | None) -> float:
+def _collared(payoff: Payoff, mean: float, stdev: float) -> float:
     value = mean
     for side, strike in ((ql.Option.Put, payoff.floor), (ql.Option.Call, payoff.cap)):
-        if math.isinf(strike):
-            continue
-        if shift is None:
+        if math.isfinite(strike):
             value -= side * ql.bachelierBlackFormula(side, strike, mean, stdev)
-        else:
-            value -= side * ql.blackFormula(side, strike, mean, stdev, 1.0, shift)
     return value
 
 
-class _IborSides:
-    def __init__(self) -> None:
-        self.handle = ql.RelinkableOptionletVolatilityStructureHandle()
-        self.surfaces: dict[bool, Any] = {}
-        self.up = True
-
-
-def _ibor(payoff: Payoff, target: Target, quote: Quoter) -> Any:
-    """As its vol grows, a collared coupon in arrears tends to its cap under normal vols, and to
-    its floor under lognormal ones."""
+def _ibor(
+    payoff: Payoff, reading: Callable[[Solver], Reading], leg: Follower
+) -> tuple[ql.BlackIborCouponPricer, Reading]:
+    """A normal vol raises a coupon in arrears, in the end to its cap. One at the cap alone
+    lowers it. This pricer reads no curve of ours, so the vols are quotes that ask for themselves.
+    """
     assert payoff.underlying is not None
     index = payoff.underlying.index
-    start = index.valueDate(ql.Date(payoff.fixing_date))
+    start = index.fixingCalendar().advance(ql.Date(payoff.fixing_date), index.fixingDays(), ql.Days)
     accrual = index.dayCounter().yearFraction(start, index.maturityDate(start))
-    shift = 1.0 + max(-min(payoff.floor, payoff.cap), 0.0) if math.isfinite(payoff.floor) else 1.0
-    sides = _IborSides()
-    # The pricer owns the sides through its unused correlation; the vol inside them must not.
-    weak_sides = weakref.ref(sides)
+    cap = min(payoff.cap, _FURTHEST_STRIKE)
 
-    def solve() -> float:
-        found, current = target(), weak_sides()
-        if found is None or current is None:
+    def solve(at_cap: bool, forward: float, wanted: float) -> float:
+        if leg.figures is None:  # the quote would keep a number that is already out of date
+            raise CmsError("the market moved during each try to value it")
+        gap = wanted - min(max(forward, payoff.floor), cap)
+        if abs(gap) < 0.01 * _ON_STRIKE or (gap < 0.0 and not at_cap):
             return 0.0
-        forward, wanted = found
-        still = min(max(forward, payoff.floor), payoff.cap)
-        if abs(wanted - still) < 1e-14:
-            return 0.0
-        up = wanted > still
-        if current.up != up:  # the pricer asks for the vol's type only after its value
-            current.up = up
-            current.handle.linkTo(current.surfaces[up])
+        drift = accrual / (1.0 + accrual * forward) * (gap > 0.0 or abs(forward - cap) < _CAP_BAND)
 
         def miss(stdev: float) -> float:
-            variance = stdev**2 * (1.0 if up else (forward + shift) ** 2)
-            mean = forward + variance * accrual / (1.0 + accrual * forward)
-            return _collared(payoff, mean, stdev, None if up else shift) - wanted
+            mean = forward + drift * stdev**2
+            if gap > 0.0:
+                return _collared(payoff, mean, stdev) - wanted
+            caplet = ql.bachelierBlackFormula(ql.Option.Call, cap, mean, stdev)
+            return wanted - max(mean, payoff.floor) + caplet
 
-        for power in range(-7, 10):
-            if (miss(2.0**power) > 0.0) == up:
-                return brentq(miss, 0.0, 2.0**power, xtol=1e-16)
+        for stdev in _BRACKETS if gap > 0.0 or cap == payoff.cap else ():
+            if miss(stdev) > 0.0:
+                years = (payoff.fixing_date - today()) / 365.0
+                return brentq(miss, 0.0, stdev, xtol=1e-16) / math.sqrt(years)
         raise CmsError("QuantLib's Ibor pricer, which the hook works through, cannot give its rate")
 
-    flat = (*_timeless(), quote(solve), ql.OneDayCounter())
-    sides.surfaces = {
-        True: ql.ConstantOptionletVolatility(*flat, ql.Normal),
-        False: ql.ConstantOptionletVolatility(*flat, ql.ShiftedLognormal, shift),
-    }
-    sides.handle.linkTo(sides.surfaces[True])
-    owner = quote(functools.partial(lambda _sides: 1.0, sides))
-    return ql.BlackIborCouponPricer(sides.handle, ql.BlackIborCouponPricer.Black76, owner)
+    readings = [reading(functools.partial(solve, at_cap)) for at_cap in (False, True)]
+    vol, at_cap = (ql.QuoteHandle(ql.DerivedQuote(leg.trigger, r.answer)) for r in readings)
+    strikes = [-_LOWER, *(cap + _CAP_BAND * share for share in (-1.01, -1.0, 1.0, 1.01)), _LOWER]
+    row, last = [vol, vol, at_cap, at_cap, vol, vol], ql.Date.maxDate()
+    stripped = ql.StrippedOptionlet(
+        *(0, ql.NullCalendar(), ql.Unadjusted, ql.Euribor6M(), [last - 30000, last], strikes),
+        *([row, row], ql.Actual365Fixed(), ql.Normal),
+    )
+    surface = ql.StrippedOptionletAdapter(stripped)
+    surface.enableExtrapolation()
+    return ql.BlackIborCouponPricer(ql.OptionletVolatilityStructureHandle(surface)), readings[0]

@@ -1,146 +1,184 @@
 """`set_coupon_pricer`: our models inside the user's own swaps and bonds."""
 
-import logging
 import math
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+import weakref
+from collections.abc import Sequence
 
 import numpy as np
 import QuantLib as ql
 
-from ql_cms.bridge.carriers import carrier
-from ql_cms.bridge.observables import observables
+from ql_cms.bridge import wrappers
+from ql_cms.bridge.carriers import Carriers
+from ql_cms.bridge.following import Figures, Follower, tell
+from ql_cms.bridge.live_coupons import is_live
+from ql_cms.bridge.pool import ModelLeg, figures_of
+from ql_cms.bridge.reading import Reading
 from ql_cms.bridge.self_check import check_carrier
 from ql_cms.errors import CmsError
-from ql_cms.fixings.arrays import CouponError, naming_coupon
-from ql_cms.fixings.coupons import CouponReader, as_flows, payoff_of, refusal
-from ql_cms.fixings.dates import today
+from ql_cms.fixings.coupons import CouponReader, Leg, as_flows, payoff_of, refusal
 from ql_cms.fixings.observations import Kind
-from ql_cms.fixings.payoffs import Payoff, Payoffs
+from ql_cms.fixings.payoffs import Payoff
 from ql_cms.fixings.valuation import Valuation
-from ql_cms.native.live import Live
+from ql_cms.native.hidden_terms import pricer_address
+from ql_cms.native.memory import address
+from ql_cms.native.versions import fixing_convention, notifying
+from ql_cms.parameters import Array
 from ql_cms.pricers.base import CmsPricer, check_pricer, overrides_rates
-from ql_cms.pricers.evaluation import batches, evaluate
+from ql_cms.pricers.evaluation import batches
 
-_log = logging.getLogger("ql_cms")
+_PLAIN = {Kind.CMS: ql.CmsCoupon, Kind.SPREAD: ql.CmsSpreadCoupon, Kind.IBOR: ql.IborCoupon}
+_COLLARED = {
+    Kind.CMS: ql.CappedFlooredCmsCoupon,
+    Kind.SPREAD: ql.CappedFlooredCmsSpreadCoupon,
+    Kind.IBOR: ql.CappedFlooredIborCoupon,
+}
+_by_carrier: "weakref.WeakValueDictionary[int, Reading]" = weakref.WeakValueDictionary()
 
 
-def set_coupon_pricer(leg: Any, pricer: CmsPricer) -> None:
-    """Make a leg's stock coupons pay `pricer`'s rates, in place, as `ql.setCouponPricer` would.
+def set_coupon_pricer(leg: "Leg | ql.Swap", pricer: CmsPricer) -> None:
+    """Make stock coupons pay `pricer`'s rates, in place, as `ql.setCouponPricer` would.
 
-    Any swap or bond that holds them follows, lazily: after a market move, the first coupon asked
-    for values the whole leg in one batch. Flows that are not the pricer's are passed over, but a
-    CMS or CMS spread coupon that it cannot price is refused, and then no coupon is changed.
-
-    For a bond, pass all of `bond.cashflows()`, redemption included.
+    `leg` is a leg, a `ql.Bond` or a `ql.Swap`. Any instrument that holds the coupons follows,
+    lazily: after a market move, the first coupon asked for values its whole leg in one batch.
+    Flows that are not the pricer's are passed over, but a CMS or CMS spread coupon that it cannot
+    price is refused, and then no coupon is changed.
 
     QuantLib reports an error in the model as "failed to call Python function". The real cause
     goes to the `ql_cms` logger, which prints it by default.
     """
     check_pricer(pricer)
-    reader, flows, coupons, payoffs = CouponReader(), as_flows(leg), [], []
+    if isinstance(leg, ql.Swap):
+        leg = [flow for side in range(leg.numberOfLegs()) for flow in leg.leg(side)]
+    flows = as_flows(leg)
+    coupons, payoffs = _read([*flows, *wrappers.followers(flows)], pricer)
+    wrappers.check_unshared(coupons)
+    _attach(coupons, payoffs, pricer)
+
+
+def _read(
+    flows: Sequence[ql.CashFlow], pricer: CmsPricer
+) -> tuple[list[ql.FloatingRateCoupon], list[Payoff]]:
+    reader, coupons, payoffs = CouponReader(), {}, []
     for flow in flows:
         coupon, underlying = reader.classify(flow)
-        if underlying is None:
+        if underlying is None or address(coupon) in coupons:
             continue
         if pricer.for_kind(underlying.kind):
             check_carrier(underlying.kind)
-            coupons.append(coupon)
+            coupons[address(coupon)] = coupon
             payoffs.append(payoff_of(coupon, underlying))
         elif underlying.kind is Kind.SPREAD and pricer.kind is Kind.CMS:
             raise refusal(coupon, "unsupported coupon: a spread needs a CopulaSpreadPricer")
+    return list(coupons.values()), payoffs
+
+
+def _attach(coupons: list[ql.FloatingRateCoupon], payoffs: list[Payoff], pricer: CmsPricer) -> None:
     if not coupons:
         return
-
     twins = list(map(_twin, coupons, payoffs)) if overrides_rates(pricer) else None
-    batch = Payoffs(payoffs)
-    indexes = [group.index for group in batch.groups]
-    for group in batch.groups:
-        with naming_coupon(group, 0):
-            group.timetable  # noqa: B018 - built now, so that a fault shows here
-    wake = None if all(map(ql.as_coupon, flows)) else partial(_wake_bonds, indexes)
-    live = Live(partial(_targets, pricer, batch, twins), [*indexes, *observables(pricer)], wake)
-    carriers = []
+    hooked = _HookedLeg(pricer, payoffs, twins)
+    carriers, built = Carriers(hooked), []
     for position, (coupon, payoff) in enumerate(zip(coupons, payoffs, strict=True)):
-        quote = partial(_logged_quote, live, payoff)
         try:
-            carriers.append(carrier(payoff, partial(_target, live, position, payoff), quote))
+            built.append(carriers.build(position, payoff))
         except CmsError as error:
             raise refusal(coupon, error) from None
-    for coupon, native in zip(coupons, carriers, strict=True):
-        coupon.setPricer(native)
-    if wake is not None:
-        wake()
 
-
-def _wake_bonds(indexes: list[Any]) -> None:
-    """A `ql.CmsRateBond` observes its index but not its coupons, so it would keep its old price
-    after a move in vol. Adding no fixings makes the index notify. A redemption marks a bond."""
-    for index in indexes:
-        index.addFixings([], [])
-
-
-def _targets(pricer: CmsPricer, batch: Payoffs, twins: list[Any] | None) -> list[list[float]]:
-    """Each coupon's forward and wanted fixing; zeros for those that have fixed."""
-    valuation = Valuation()
-    future = batch.fixing_dates > valuation.today
-    if twins is None:
-        values = evaluate([pricer], batch, valuation, future)
-        forward, rate = values.forward, values.rate
-    else:
-        forward, rate = np.zeros(len(batch)), batch.constant.copy()
-        for _, part in batches([pricer], batch, valuation, future):
-            forward[part.members] = part.fixings.forward[part.rows]
-        rate[future] = pricer.rates([twins[position] for position in np.flatnonzero(future)])
-        if not np.isfinite(rate).all():
-            raise CmsError(f"{type(pricer).__name__} gives a rate that is not finite")
-    valuation.warn()
-    return np.column_stack([forward, (rate - batch.constant) / batch.gearing]).tolist()
-
-
-def _target(live: Live[Any], position: int, payoff: Payoff) -> Any:
-    if payoff.fixing_date <= today():
-        return None
-    return live()[position]
-
-
-def _logged_quote(live: Live[Any], payoff: Payoff, read: Callable[[], float]) -> Any:
-    def logged() -> float:
+    priced = [coupon for coupon in coupons if pricer_address(coupon)]
+    heard: list[None] = []  # from a coupon that has a rate in its cache
+    ear = ql.Observer(lambda: heard.append(None))
+    for coupon in priced:
+        ear.registerWith(coupon)
+    failure = None
+    for coupon, (carrier, reading) in zip(coupons, built, strict=True):
         try:
-            return read()
-        except Exception as error:
-            assert payoff.underlying is not None
-            dates = payoff.fixing_date, payoff.payment_date
-            cause = error if isinstance(error, CmsError) else repr(error)
-            if not isinstance(error, CouponError):
-                cause = CouponError(payoff.underlying.index.name(), *dates, cause)
-            _log.error("%s", cause, exc_info=not isinstance(error, CmsError))
-            raise
-
-    return live.quote(logged)
+            coupon.setPricer(carrier)
+        except RuntimeError as error:  # from an observer that read a half-hooked leg
+            failure = error
+        _by_carrier[pricer_address(coupon)] = reading
+    del ear
+    if failure is not None:
+        _finish(coupons, built)
+    if priced:
+        _wake_bonds(hooked, bool(heard) or not notifying())
 
 
-def _twin(coupon: Any, payoff: Payoff) -> Any:
-    """A copy to show to a pricer that wants real coupons. Holding the original would leak it."""
+def _finish(
+    coupons: list[ql.FloatingRateCoupon], built: list[tuple[ql.FloatingRateCouponPricer, Reading]]
+) -> None:
+    """A capped coupon notifies before it passes its pricer inward, which an error then skips."""
+    for coupon, (carrier, _) in zip(coupons, built, strict=True):
+        coupon.setPricer(carrier)
+
+
+def _wake_bonds(hooked: ModelLeg, valued: bool) -> None:
+    """A bond may hold a price from its coupons' last pricer. Waking it wakes every bond on the
+    index, so the rest of a book that is being hooked in a loop need not do so again."""
+    names = [index.name() for index in hooked.bond_indexes]
+    sources = hooked.sources
+    awake = (any(s.woken.get(name) == Follower.activity for s in sources) for name in names)
+    if valued or not all(awake):
+        before = Follower.reads
+        tell(hooked.bond_indexes)
+        if Follower.reads != before:  # an observer has priced some again
+            return
+    for source in sources:
+        source.woken |= dict.fromkeys(names, Follower.activity)
+
+
+class _HookedLeg(ModelLeg):
+    """Its figures are each coupon's forward and wanted fixing."""
+
+    def __init__(
+        self, pricer: CmsPricer, terms: list[Payoff], twins: list[ql.FloatingRateCoupon] | None
+    ) -> None:
+        self.pricer, self._twins = pricer, twins
+        super().__init__([pricer], terms, [term.fixing_date for term in terms], True)
+
+    def alone(self, valuation: Valuation, modelled: Array) -> tuple[Array, Array]:
+        if self._twins is None:
+            return super().alone(valuation, modelled)
+        forward, rate = np.zeros(len(self.payoffs)), self.payoffs.constant.copy()
+        for _, part in batches([self.pricer], self.payoffs, valuation, modelled):
+            forward[part.members] = part.fixings.forward[part.rows]
+        rate[modelled] = self.pricer.rates([self._twins[at] for at in np.flatnonzero(modelled)])
+        if not np.isfinite(rate).all():
+            raise CmsError(f"{type(self.pricer).__name__} gives a rate that is not finite")
+        return forward, rate
+
+    def digest(self, forward: Array, rate: Array, modelled: Array) -> Figures:
+        wanted = (rate - self.payoffs.constant) / self.payoffs.gearing
+        return figures_of(np.column_stack([forward, wanted]).ravel(), np.repeat(modelled, 2))
+
+
+def _twin(coupon: ql.FloatingRateCoupon, payoff: Payoff, collared: bool = True) -> ql.Coupon:
+    """A copy. A pricer that wants real coupons is shown these, as holding the originals would
+    leak them."""
     assert payoff.underlying is not None
-    build = {
-        Kind.CMS: ql.CappedFlooredCmsCoupon,
-        Kind.SPREAD: ql.CappedFlooredCmsSpreadCoupon,
-        Kind.IBOR: ql.CappedFlooredIborCoupon,
-    }[payoff.underlying.kind]
-    limits = sorted(payoff.gearing * k + payoff.constant for k in (payoff.floor, payoff.cap))
-    floor, cap = (limit if math.isfinite(limit) else ql.nullDouble() for limit in limits)
-    return build(
+    limits = sorted(payoff.gearing * k + payoff.constant for k in (payoff.cap, payoff.floor))
+    strikes = [limit if math.isfinite(limit) else ql.nullDouble() for limit in limits[::-1]]
+    return (_COLLARED if collared else _PLAIN)[payoff.underlying.kind](
         *(coupon.date(), coupon.nominal(), coupon.accrualStartDate(), coupon.accrualEndDate()),
-        *(
-            coupon.fixingDays(),
-            payoff.underlying.index,
-            payoff.gearing,
-            payoff.constant,
-            cap,
-            floor,
-        ),
+        *(coupon.fixingDays(), payoff.underlying.index, payoff.gearing, payoff.constant),
+        *(strikes if collared else ()),
         *(coupon.referencePeriodStart(), coupon.referencePeriodEnd(), coupon.dayCounter()),
-        *(coupon.isInArrears(), coupon.exCouponDate(), coupon.fixingConvention()),
+        *(coupon.isInArrears(), coupon.exCouponDate(), *fixing_convention(coupon)),
     )
+
+
+def _wrap_hooked(coupon: ql.FloatingRateCoupon, wrap: wrappers.Wrap) -> bool:
+    """A cap around a hooked coupon goes around a copy of it, which is hooked in its turn."""
+    if is_live(coupon):
+        raise CmsError("a coupon of live_leg cannot be capped or floored: put that in the product")
+    reading = _by_carrier.get(pricer_address(coupon)) if _by_carrier else None
+    if reading is None or not isinstance(reading.leg, _HookedLeg):
+        return False
+    pricer = reading.leg.pricer
+    _, (payoff,) = _read([coupon], pricer)
+    if math.isfinite(payoff.cap) or math.isfinite(payoff.floor):
+        raise refusal(coupon, "it is hooked with a cap or floor, and cannot take another")
+    _attach(*_read([wrap(_twin(coupon, payoff, collared=False))], pricer), pricer)
+    return True
+
+
+wrappers.guard_constructor(_wrap_hooked)

@@ -3,44 +3,60 @@
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
-# Globals are followed from the user's own functions only, not into every library.
-_LIBRARIES = (sys.prefix, sys.base_prefix, str(Path(__file__).parents[1]), "<frozen")
+# Globals are followed through the user's own code, wherever it is installed, but not into these.
+_LIBRARIES = sys.stdlib_module_names | {"QuantLib", "ql_cms", "numpy", "scipy", "pandas"}
 # Observing a coupon or an instrument would keep it alive, and what it depends on is found anyway.
-_IGNORED = (str, bytes, int, float, np.ndarray, ModuleType, ql.CashFlow, ql.Instrument)
+_IGNORED = (str, bytes, int, float, np.ndarray, ql.CashFlow, ql.Instrument)
 
 
-def observables(model: Any) -> Iterator[Any]:
+def observables(model: object) -> Iterator[ql.Observable]:
     """Every QuantLib quote, handle or structure in the model's attributes, its classes', and
-    the closures and globals of their functions, however deep."""
+    the closures, globals and modules of their functions, however deep."""
     pending, seen = [model], {}
+    names: set[str] = set()  # all that the user's functions mention
+    modules: list[ModuleType] = []
     while pending:
         part = pending.pop()
-        if id(part) in seen or isinstance(part, _IGNORED):
-            continue
-        seen[id(part)] = part
-        if isinstance(part, ql.Observable) or hasattr(type(part), "asObservable"):
-            yield part
-        else:
-            pending += _parts(part)
+        if id(part) not in seen and not isinstance(part, _IGNORED):
+            seen[id(part)] = part
+            if _is_observable(part):
+                yield part
+            elif isinstance(part, ModuleType):
+                modules += [part] * _is_users(part.__name__)
+            elif isinstance(part, FunctionType):
+                pending += _of_function(part, names)
+            else:
+                pending += _parts(part)
+        if not pending:
+            pending = [
+                value
+                for module in modules
+                for name, value in vars(module).items()
+                if id(value) not in seen and not isinstance(value, _IGNORED)
+                if name in names or _is_observable(value)
+            ]
 
 
-def _parts(whole: Any) -> list[Any]:
+def _is_observable(part: object) -> bool:
+    return isinstance(part, ql.Observable) or hasattr(type(part), "asObservable")
+
+
+def _is_users(module: object) -> bool:
+    return str(module).partition(".")[0] not in _LIBRARIES
+
+
+def _parts(whole: object) -> list[object]:
     if isinstance(whole, Mapping):
         return list(whole.values())
     if isinstance(whole, list | tuple | set | frozenset):
         return list(whole)
-    if isinstance(whole, FunctionType):
-        return _of_function(whole)
     if isinstance(whole, type):
-        theirs = whole.__module__.partition(".")[0] in ("ql_cms", "QuantLib", "numpy", "builtins")
-        return [] if theirs else [*vars(whole).values(), *whole.__bases__]
+        return [*vars(whole).values(), *whole.__bases__] if _is_users(whole.__module__) else []
     wrapped = ("__self__", "__func__", "fget", "func", "args", "keywords")  # methods and partials
     names = [
         *getattr(type(whole), "__slots__", ()),
@@ -50,13 +66,16 @@ def _parts(whole: Any) -> list[Any]:
     return [type(whole), *own, *(getattr(whole, name, None) for name in names)]
 
 
-def _of_function(function: FunctionType) -> list[Any]:
-    parts = [function.__defaults__, function.__kwdefaults__]
+def _of_function(function: FunctionType, names: set[str]) -> list[object]:
+    parts: list[object] = [function.__defaults__, function.__kwdefaults__]
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # not yet assigned
             parts.append(cell.cell_contents)
-    if not function.__code__.co_filename.startswith(_LIBRARIES):
-        parts += map(function.__globals__.get, _names(function.__code__))
+    if _is_users(function.__globals__.get("__name__")):
+        own = set(_names(function.__code__))
+        names |= own
+        parts += map(function.__globals__.get, own)
+        parts += map(sys.modules.get, own)  # imported inside the function
     return parts
 
 

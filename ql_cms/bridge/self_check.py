@@ -1,39 +1,50 @@
 """Proves, before a user's coupon is touched, that this QuantLib's pricers still carry our rates."""
 
 import functools
-from typing import Any
+import itertools
 
 import QuantLib as ql
 
-from ql_cms.bridge.carriers import carrier
+from ql_cms.bridge.carriers import Carriers
+from ql_cms.bridge.following import Figures, Follower
 from ql_cms.errors import CmsError
 from ql_cms.fixings.coupons import payoff_of
 from ql_cms.fixings.observations import Kind, Underlying
-from ql_cms.native.live import Live
 from ql_cms.native.memory import changed_internals
 
+# A spread's carrier works at a shift of 1e5, which costs it digits.
 _TOLERANCE = {Kind.CMS: 1e-12, Kind.SPREAD: 1e-9, Kind.IBOR: 1e-12}
+
+
+class _Given(Follower):
+    """Figures that never move."""
+
+    def __init__(self, figures: Figures) -> None:
+        super().__init__([])
+        self._given = figures
+
+    def compute(self) -> Figures:
+        return self._given
 
 
 @functools.cache
 def check_carrier(kind: Kind) -> None:
-    for gearing in (1.0, -2.0):
+    # A new coupon each time, so that it does not matter whether notifications are on.
+    for gearing, move in itertools.product((1.0, -2.0), (0.002, -0.003)):
         coupon = ql.as_floating_rate_coupon(_specimen(kind, gearing))
         underlying = Underlying.of(coupon.index())
         assert underlying is not None
-        forward, move = coupon.index().fixing(coupon.fixingDate()), ql.SimpleQuote(0.0)
-        live = Live(lambda f=forward, m=move: (f, f + m.value()), [move])  # type: ignore[misc]
+        forward = coupon.index().fixing(coupon.fixingDate())
         try:
-            coupon.setPricer(carrier(payoff_of(coupon, underlying), live, live.quote))
-            for size in (0.002, -0.003, 0.001):
-                move.setValue(size)
-                if not abs(coupon.rate() / gearing - forward - size) < _TOLERANCE[kind]:
-                    raise CmsError("a test coupon pays another rate")
+            carriers = Carriers(_Given([forward, forward + move]))
+            coupon.setPricer(carriers.build(0, payoff_of(coupon, underlying))[0])
+            if not abs(coupon.rate() / gearing - forward - move) < _TOLERANCE[kind]:
+                raise CmsError("a test coupon pays another rate")
         except (RuntimeError, CmsError) as error:
             raise changed_internals(f"its {kind.value} pricer: {error}") from error
 
 
-def _specimen(kind: Kind, gearing: float) -> Any:
+def _specimen(kind: Kind, gearing: float) -> ql.CappedFlooredCoupon:
     today = ql.Settings.instance().evaluationDate
     curve = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.03, ql.Actual365Fixed()))
     start = ql.TARGET().advance(today, ql.Period("1Y"))

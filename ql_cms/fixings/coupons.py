@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import TypeAlias
 
 import QuantLib as ql
 
@@ -13,9 +13,13 @@ from ql_cms.fixings.payoffs import Payoff
 from ql_cms.native.hidden_terms import effective_strikes
 from ql_cms.native.memory import address
 
+#: A leg, one flow of it, or a bond.
+Leg: TypeAlias = "Iterable[ql.CashFlow] | ql.CashFlow | ql.Bond"
 
-def as_flows(leg: Any) -> list[Any]:
-    """A leg's cash flows, from a leg or from one flow."""
+
+def as_flows(leg: Leg) -> list[ql.CashFlow]:
+    if isinstance(leg, ql.Bond):
+        return list(leg.cashflows())
     flows = list(leg) if isinstance(leg, Iterable) else [leg]
     for flow in flows:
         if not isinstance(flow, ql.CashFlow):
@@ -27,9 +31,9 @@ class CouponReader:
     """Tells which flows need a model, reading each index object once."""
 
     def __init__(self) -> None:
-        self._underlyings: dict[int, tuple[Any, Underlying | None]] = {}
+        self._underlyings: dict[int, tuple[ql.Index, Underlying | None]] = {}
 
-    def classify(self, flow: Any) -> tuple[Any, Underlying | None]:
+    def classify(self, flow: ql.CashFlow) -> tuple[ql.FloatingRateCoupon, Underlying | None]:
         """The flow as a floating coupon if it is one, and its index if that needs a model."""
         coupon = ql.as_floating_rate_coupon(flow)
         if coupon is None:
@@ -37,7 +41,10 @@ class CouponReader:
         index = coupon.index()
         key = address(index)
         if key not in self._underlyings:
-            self._underlyings[key] = index, Underlying.of(index)  # held, so the address is too
+            try:
+                self._underlyings[key] = index, Underlying.of(index)  # held, so the address is too
+            except CmsError as error:
+                raise refusal(coupon, error) from None
         underlying = self._underlyings[key][1]
         if underlying is not None and underlying.kind is Kind.IBOR:
             compounded = underlying.index.tenor() == ql.Period(1, ql.Days)
@@ -46,7 +53,7 @@ class CouponReader:
         return coupon, underlying
 
 
-def read_coupons(leg: Any, kinds: Collection[Kind], reader: str) -> list[tuple[Any, Payoff]]:
+def read_coupons(leg: Leg, kinds: Collection[Kind], reader: str) -> list[tuple[ql.Coupon, Payoff]]:
     """A leg's coupons and what they pay, refusing any that is not of the given kinds.
 
     Redemptions are left out. Fixed coupons among others stay: a zero gearing makes one.
@@ -72,12 +79,12 @@ def read_coupons(leg: Any, kinds: Collection[Kind], reader: str) -> list[tuple[A
     return read
 
 
-def refusal(coupon: Any, cause: object) -> CouponError:
+def refusal(coupon: ql.FloatingRateCoupon, cause: object) -> CouponError:
     fixing, payment = coupon.fixingDate().serialNumber(), coupon.date().serialNumber()
     return CouponError(coupon.index().name(), fixing, payment, cause)
 
 
-def payoff_of(coupon: Any, underlying: Underlying) -> Payoff:
+def payoff_of(coupon: ql.FloatingRateCoupon, underlying: Underlying) -> Payoff:
     gearing, spread = coupon.gearing(), coupon.spread()
     try:
         floor, cap = effective_strikes(coupon, gearing, spread)

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
+from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import CouponError, naming_coupon
 from ql_cms.fixings.dates import date_of, distinct_pairs
 from ql_cms.fixings.swaps import conventions
 from ql_cms.fixings.timetables import IborTimetable, SpreadTimetable, SwapTimetable
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.native.memory import address
+from ql_cms.native.versions import as_spread_index
 from ql_cms.parameters import Array
 
 # Rows valued together: enough to amortise numpy's overhead, few enough to stay in cache.
@@ -31,15 +33,17 @@ class Kind(enum.Enum):
 class Underlying:
     """An index, downcast, with a key that is equal where two indexes are interchangeable."""
 
-    index: Any
+    index: ql.InterestRateIndex
     kind: Kind
     key: Hashable
 
     @classmethod
-    def of(cls, index: Any) -> "Underlying | None":
+    def of(cls, index: ql.InterestRateIndex) -> "Underlying | None":
+        if not isinstance(index, ql.InterestRateIndex):
+            raise CmsError(f"expected a QuantLib interest rate index, not {index!r}")
         if swap := ql.as_swap_index(index):
             return cls(swap, Kind.CMS, (swap.name(), conventions(swap)))
-        if spread := ql.as_swap_spread_index(index):
+        if spread := as_spread_index(index):
             parts = spread.swapIndex1(), spread.swapIndex2()
             key = (
                 spread.gearing1(),
@@ -52,7 +56,7 @@ class Underlying:
         return None
 
     @property
-    def sources(self) -> list[Any]:
+    def sources(self) -> list[ql.InterestRateIndex]:
         """The indexes whose histories hold this one's fixings."""
         if self.kind is Kind.SPREAD:
             return [self.index.swapIndex1(), self.index.swapIndex2()]

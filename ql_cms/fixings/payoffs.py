@@ -28,23 +28,24 @@ class Payoff(NamedTuple):
     function: Callable[[Array], Array] | None = None
     kinks: tuple[float, ...] = ()  #: where `function` bends or jumps
 
+    def bare(self) -> "Payoff":
+        """On the same fixing and payment date, paying nothing."""
+        return Payoff(self.underlying, self.fixing_date, self.payment_date)
+
 
 class Payoffs(Observations):
     """`Payoff`s by column. No QuantLib coupon is held, so a coupon's own pricer may hold this."""
 
     def __init__(self, payoffs: Sequence[Payoff]) -> None:
-        columns = list(zip(*payoffs, strict=True)) or [()] * len(Payoff._fields)
-        super().__init__(*columns[:3])
-        (
-            self.gearing,
-            self.constant,
-            self.puts,
-            self.floor,
-            self.calls,
-            self.cap,
-            self.band,
-            self.lower,
-            self.upper,
-        ) = np.array(columns[3:12], dtype=float)
-        self.functions, self.kinks = columns[12:]
+        by_field = list(zip(*payoffs, strict=True)) or [()] * len(Payoff._fields)
+        columns = dict(zip(Payoff._fields, by_field, strict=True))
+        super().__init__(columns["underlying"], columns["fixing_date"], columns["payment_date"])
+
+        def numbers(*names: str) -> Array:
+            return np.array([columns[name] for name in names], dtype=float)
+
+        self.gearing, self.constant = numbers("gearing", "constant")
+        self.puts, self.floor, self.calls, self.cap = numbers("puts", "floor", "calls", "cap")
+        self.band, self.lower, self.upper = numbers("band", "lower", "upper")
+        self.functions, self.kinks = columns["function"], columns["kinks"]
         self.has_function = np.array([f is not None for f in self.functions], dtype=bool)

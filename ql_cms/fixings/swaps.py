@@ -1,8 +1,8 @@
 """The swaps behind an index's fixings: dates worked out once, forwards on demand."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -17,7 +17,7 @@ from ql_cms.parameters import Array, in_years
 _serial, _BACKWARD = ql.Date.serialNumber, ql.DateGeneration.Backward
 
 
-def conventions(index: Any) -> Hashable:
+def conventions(index: ql.SwapIndex) -> Hashable:
     """Equal for two swap indexes only if their forwards are always equal."""
     floating = index.iborIndex()
     return (
@@ -35,7 +35,7 @@ def conventions(index: Any) -> Hashable:
     )
 
 
-def discounting_curve(index: Any) -> Any:
+def discounting_curve(index: ql.SwapIndex) -> ql.YieldTermStructureHandle:
     """An empty handle may be one that the user has yet to link; only then does a clone share it."""
     curve, forwarding = index.discountingTermStructure(), index.forwardingTermStructure()
     if curve or address(index.clone(forwarding).discountingTermStructure()) == address(curve):
@@ -43,12 +43,12 @@ def discounting_curve(index: Any) -> Any:
     return forwarding
 
 
-def fixed_step(index: Any) -> Any:
+def fixed_step(index: ql.SwapIndex) -> ql.Period:
     """The length of a fixed period: a swap shorter than the usual one has just its own."""
     return min(index.fixedLegTenor(), index.tenor(), key=in_years)
 
 
-def annual_stand_in(index: Any) -> Any:
+def annual_stand_in(index: ql.SwapIndex) -> ql.SwapIndex:
     """For an overnight index, an annual stand-in with the same forwards off month ends.
 
     QuantLib's cubes and Hagan pricers would otherwise build a swap of daily coupons each time.
@@ -64,7 +64,7 @@ def annual_stand_in(index: Any) -> Any:
     )
 
 
-def native_forward(index: Any, fixing_date: int) -> float:
+def native_forward(index: ql.SwapIndex, fixing_date: int) -> float:
     """The forward that QuantLib's CMS pricers use, which is not always `index.fixing`."""
     date = date_of(fixing_date)
     # With no volatility and both bounds on one point, the coupon pays the bare forward.
@@ -90,7 +90,7 @@ class Swaps:
     `dates` has a row for each fixing: the start, then the fixed leg's payment dates.
     """
 
-    def __init__(self, index: Any, fixing_dates: Array) -> None:
+    def __init__(self, index: ql.SwapIndex, fixing_dates: Array) -> None:
         self.index = index
         self.fixing_dates = fixing_dates
         self.curve = discounting_curve(index)
@@ -105,11 +105,12 @@ class Swaps:
         self.accruals = year_fractions(
             index.dayCounter(), accrual_dates[:, :-1], accrual_dates[:, 1:]
         )
-        if "ISMA" in index.dayCounter().name():  # a stub is measured against a whole period
-            rule = (index.fixedLegTenor(), calendar, convention, convention, _BACKWARD, False)
-            for row, span in enumerate(zip(starts, ends, strict=True)):
-                leg = ql.FixedRateLeg(ql.Schedule(*span, *rule), index.dayCounter(), [1.0], [0.0])
-                self.accruals[row] = [ql.as_coupon(flow).accrualPeriod() for flow in leg]
+        if _measures_stubs(index.dayCounter()):
+            rule = (index.fixedLegTenor(), calendar, convention)
+            leg_on = partial(
+                ql.FixedRateLeg, dayCount=index.dayCounter(), nominals=[1.0], couponRates=[0.0]
+            )
+            self.accruals = np.array(_exact_accruals(starts, ends, *rule, leg_on))
         floating = index.iborIndex()
         self.dates = accrual_dates
         if self._averaging is None:
@@ -119,7 +120,7 @@ class Swaps:
                 self.dates = map_dates(lambda date: calendar.adjust(date, paid), accrual_dates)
             self._read_floating_leg(floating, starts, ends)
 
-    def _ends(self, starts: list[Any]) -> tuple[list[Any], list[bool]]:
+    def _ends(self, starts: list[ql.Date]) -> tuple[list[ql.Date], list[bool]]:
         tenor, calendar = self.index.tenor(), self.index.fixingCalendar()
         month_ends = [
             self._averaging is not None and calendar.isEndOfMonth(start) for start in starts
@@ -130,7 +131,9 @@ class Swaps:
         ]
         return ends, month_ends
 
-    def _read_floating_leg(self, floating: Any, starts: list[Any], ends: list[Any]) -> None:
+    def _read_floating_leg(
+        self, floating: ql.IborIndex, starts: list[ql.Date], ends: list[ql.Date]
+    ) -> None:
         calendar, day_counter = floating.fixingCalendar(), floating.dayCounter()
         convention, lag = floating.businessDayConvention(), floating.fixingDays()
         schedules = _schedules(
@@ -143,21 +146,29 @@ class Swaps:
         accrual_end = np.fromiter(chain.from_iterable(d[1:] for d in schedules), int)
         accrual, self._coupon = distinct_pairs(accrual_start, accrual_end)
 
-        def value_date(date: Any) -> Any:
-            fixing = calendar.advance(date, -lag, ql.Days, ql.Preceding)
-            return calendar.advance(fixing, lag, ql.Days)
+        def value_date(roll: int, date: ql.Date) -> ql.Date:
+            return calendar.advance(calendar.advance(date, -lag, ql.Days, roll), lag, ql.Days)
 
+        self._from, self._to = accrual
         # Only an unadjusted date can be a holiday, and so move on its way to the fixing and back.
-        unadjusted = convention == ql.Unadjusted
-        self._from, self._to = map_dates(value_date, accrual) if unadjusted else accrual
+        if convention == ql.Unadjusted:
+            self._from = map_dates(partial(value_date, ql.Preceding), self._from)
+            self._to = map_dates(partial(value_date, ql.Following), self._to)
         if ql.IborCoupon.usingAtParCoupons():
             self._to = np.maximum(self._to, self._from + 1)
         else:
             self._to = map_dates(floating.maturityDate, self._from)
         self._paid = accrual[1]
-        self._cover = year_fractions(day_counter, *accrual) / year_fractions(
-            day_counter, self._from, self._to
-        )
+        accruals = year_fractions(day_counter, *accrual)
+        self._exact: Array | None = None
+        if _measures_stubs(day_counter):
+            rule = (floating.tenor(), calendar, convention)
+            by_swap = _exact_accruals(
+                starts, ends, *rule, lambda dates: ql.IborLeg([1.0], dates, floating, day_counter)
+            )
+            # The same two dates can be a stub in one swap and a whole period in the next.
+            self._exact = np.concatenate(by_swap) / accruals[self._coupon]
+        self._cover = accruals / year_fractions(day_counter, self._from, self._to)
 
     def bonds(self, valuation: Valuation, first: int) -> Array:
         """Discount factors on `dates`, for the fixings from row `first` on."""
@@ -180,16 +191,36 @@ class Swaps:
         )
         paid = valuation.discounts(self.curve, self._paid[live])
         values = ((growth - 1.0) * self._cover[live] * paid)[coupons - live.start]
+        if self._exact is not None:
+            values *= self._exact[self._first_coupon[first] :]
         offsets = self._first_coupon[first:] - self._first_coupon[first]
         return np.add.reduceat(values, offsets) / annuity
 
 
+def _measures_stubs(day_counter: ql.DayCounter) -> bool:
+    """Whether it measures a period against a whole one, so that two dates do not decide it."""
+    return "ISMA" in day_counter.name() or "Canadian" in day_counter.name()
+
+
+def _exact_accruals(
+    starts: list[ql.Date],
+    ends: list[ql.Date],
+    step: ql.Period,
+    calendar: ql.Calendar,
+    convention: int,
+    leg_on: Callable[[ql.Schedule], Sequence[ql.CashFlow]],
+) -> list[list[float]]:
+    rule = (step, calendar, convention, convention, _BACKWARD, False)
+    legs = (leg_on(ql.Schedule(*span, *rule)) for span in zip(starts, ends, strict=True))
+    return [[ql.as_coupon(flow).accrualPeriod() for flow in leg] for leg in legs]
+
+
 def _schedules(
-    starts: list[Any],
-    ends: list[Any],
+    starts: list[ql.Date],
+    ends: list[ql.Date],
     month_ends: list[bool],
-    step: Any,
-    calendar: Any,
+    step: ql.Period,
+    calendar: ql.Calendar,
     convention: int,
 ) -> list[list[int]]:
     rule = (step, calendar, convention, convention, _BACKWARD)

@@ -8,8 +8,9 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.fixings.arrays import Fixings, SpreadFixings
-from ql_cms.fixings.dates import map_dates, year_fractions
+from ql_cms.fixings.arrays import CouponError, Fixings, SpreadFixings
+from ql_cms.fixings.coverage import continued, last_date
+from ql_cms.fixings.dates import calendar_date, map_dates, year_fractions
 from ql_cms.fixings.swaps import Swaps, conventions, fixed_step
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, in_years
@@ -49,6 +50,18 @@ class _Timetable:
     def _curve(self, fallback: Any) -> Any:
         raise NotImplementedError
 
+    def _require(
+        self, curve: ql.YieldTermStructureHandle, role: str, dates: Array, first: int
+    ) -> None:
+        if (short := dates > (end := last_date(curve))).any():
+            row = int(short.argmax())
+            cause = (
+                f"it needs the {role} curve on {calendar_date(dates[row])}, which is past max "
+                f"curve time, {calendar_date(end)}, and the curve does not extrapolate"
+            )
+            dated = self.fixing_dates[first + row], self.payment_dates[first + row]
+            raise CouponError(self.index.name(), *dated, cause)
+
     def fixings(self, valuation: Valuation, first: int, model: Any) -> Fixings:
         """The rows from `first` on, timed by the model's clock."""
         if not self.index.forwardingTermStructure():
@@ -56,7 +69,12 @@ class _Timetable:
         reference_date, day_counter = model.clock()
         if not (curve := self._curve(model.discount_curve)):
             raise CmsError("the discount curve handle is empty")
-        bonds = valuation.discounts(curve, self.dates[first:])
+        swap, later = np.hsplit(self.dates[first:], [self.periods + 1])
+        needed = np.maximum(swap[:, -1], self.payment_dates[first:])
+        self._require(curve, "discount", needed, first)
+        self._require(self.index.forwardingTermStructure(), "forwarding", swap[:, -1], first)
+        # Periods added after the swap's end only shape the curve up to the payment.
+        bonds = np.hstack([valuation.discounts(curve, swap), continued(valuation, curve, later)])
         forward = self._forwards(valuation, first)
         return Fixings(
             index=self.index,
@@ -120,7 +138,11 @@ class SwapTimetable(_Timetable):
 class IborTimetable(_Timetable):
     def __init__(self, index: Any, fixing_dates: Array, payment_dates: Array) -> None:
         super().__init__(index, fixing_dates, payment_dates)
-        starts = map_dates(index.valueDate, fixing_dates)
+        # As QuantLib's coupon does it. Libor's own valueDate also minds a second calendar.
+        spot = partial(
+            _advance, index.fixingCalendar(), ql.Period(index.fixingDays(), ql.Days), ql.Following
+        )
+        starts = map_dates(spot, fixing_dates)
         self.dates = np.column_stack([starts, map_dates(index.maturityDate, starts)])
         self.accruals = year_fractions(index.dayCounter(), self.dates[:, :1], self.dates[:, 1:])
         self.periods = 1

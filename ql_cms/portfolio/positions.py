@@ -4,21 +4,26 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError, quantlib_errors
 from ql_cms.fixings.arrays import CouponError
-from ql_cms.fixings.coupons import CouponReader
+from ql_cms.fixings.coupons import CouponReader, Leg
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
 from ql_cms.pricers.base import CmsPricer, check_pricer, overrides_rates
 from ql_cms.pricers.evaluation import Values, evaluate, pricer_for
-from ql_cms.products.base import Product, stock_leg
+from ql_cms.products.base import Product
+from ql_cms.products.stock import as_product
+
+Trade: TypeAlias = "Product | Leg | ql.Swap"
+#: One trade, a sequence of them, or a mapping from their ids.
+Trades: TypeAlias = "Mapping[str, Trade] | Iterable[Trade] | Trade"
 
 
 class TradeError(CmsError):
@@ -42,7 +47,12 @@ class Positions:
     Each payoff belongs to a model coupon, and each coupon or native flow to a trade.
     """
 
-    def __init__(self, legs: Any, pricers: CmsPricer | Sequence[CmsPricer], curve: Any) -> None:
+    def __init__(
+        self,
+        legs: Trades,
+        pricers: CmsPricer | Sequence[CmsPricer],
+        curve: ql.YieldTermStructureHandle,
+    ) -> None:
         self.pricers = list(pricers) if isinstance(pricers, Sequence) else [pricers]
         for pricer in self.pricers:
             check_pricer(pricer)
@@ -51,13 +61,14 @@ class Positions:
         if not isinstance(curve, ql.YieldTermStructureHandle):
             raise CmsError("the discount curve must be a ql.YieldTermStructureHandle")
         self.curve = curve
+        self._first: list[Valuation] | None = None
         named = named_legs(legs)
         self.ids = list(named)
         reader, models_ibor = CouponReader(), pricer_for(self.pricers, Kind.IBOR)
         self.products: list[Product] = []
         for name, leg in named.items():
             try:
-                product = leg if isinstance(leg, Product) else stock_leg(leg, reader)
+                product = as_product(leg, reader)
             except CmsError as error:
                 raise TradeError(name, error) from error
             self.products.append(product if models_ibor else product.without_ibor_model())
@@ -90,7 +101,8 @@ class Positions:
             name, fixing, payment, _ = error.args
             for at in chain(suspects, range(len(self.terms))):
                 payoff = self.terms[at]
-                if payoff[1:3] == (fixing, payment) and payoff.underlying is not None:
+                dates = payoff.fixing_date, payoff.payment_date
+                if dates == (fixing, payment) and payoff.underlying is not None:
                     indexes = [payoff.underlying.index, *payoff.underlying.sources]
                     if name in [index.name() for index in indexes]:
                         raise TradeError(self.ids[self.trade_of[at]], error) from error
@@ -109,7 +121,7 @@ class Positions:
         with self.blaming_trades(suspects):
             value(np.isin(positions, suspects))
 
-    def _settlement(self) -> Any:
+    def _settlement(self) -> ql.Date:
         if not self.curve:
             raise CmsError("the discount curve handle is empty")
         with quantlib_errors("the discount curve"):
@@ -199,7 +211,19 @@ class Positions:
         return modelled + np.bincount(self.trade_of_flow, native, len(self.ids))
 
     def npvs(self, valuation: Valuation, unpaid: Unpaid) -> Array:
-        return self.total(valuation, unpaid, self.evaluate(valuation, unpaid.payoffs).rate)
+        npvs = self.total(valuation, unpaid, self.evaluate(valuation, unpaid.payoffs).rate)
+        if self._first == []:
+            self._first.append(valuation)
+        return npvs
+
+    def with_notes(self, run: Callable[[], Array]) -> tuple[Array, list[str]]:
+        """A risk run's result, and the notes of the first whole valuation that it made."""
+        first: list[Valuation] = []
+        self._first = first
+        try:
+            return run(), [note for valuation in first for note in valuation.notes()]
+        finally:
+            self._first = None
 
     def only(self, unpaid: Unpaid, trades: Array) -> Unpaid:
         """`unpaid` narrowed to the trades for which `trades` holds."""
@@ -208,14 +232,14 @@ class Positions:
         )
 
 
-def named_legs(legs: Any) -> dict[str, Any]:
+def named_legs(legs: Trades) -> dict[str, Trade]:
     """From a mapping of ids, a sequence of legs, or one leg."""
     if isinstance(legs, Mapping):
         named = {str(name): leg for name, leg in legs.items()}
         if len(named) < len(legs):
             raise CmsError("two trades have the same id")
         return named
-    legs = [legs] if isinstance(legs, Product | ql.CashFlow) else list(legs)
+    legs = list(legs) if isinstance(legs, Iterable) else [legs]
     if legs and all(isinstance(leg, ql.CashFlow) for leg in legs):
         legs = [legs]
     return {str(position): leg for position, leg in enumerate(legs)}
@@ -225,6 +249,6 @@ def _owners(counts: Array | list[int]) -> Array:
     return np.repeat(np.arange(len(counts)), np.array(counts, dtype=int))
 
 
-def _ex_date(flow: Any) -> int:
+def _ex_date(flow: ql.CashFlow) -> int:
     coupon = ql.as_coupon(flow)
     return coupon.exCouponDate().serialNumber() if coupon else 0

@@ -9,8 +9,8 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import Fixings
-from ql_cms.fixings.coupons import read_coupons
-from ql_cms.fixings.dates import calendar_date, today
+from ql_cms.fixings.coupons import Leg, read_coupons
+from ql_cms.fixings.dates import calendar_date, date_of, today
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoff, Payoffs
 from ql_cms.fixings.valuation import Valuation
@@ -22,6 +22,7 @@ from ql_cms.smiles.surface import read_smile
 from ql_cms.table import Table
 
 _LEAST_ADJUSTMENT = 1e-9  # a share of anything smaller is noise
+_UNKNOWN = "paid, and its fixing is not stored"
 
 
 class CmsPricer:
@@ -33,11 +34,11 @@ class CmsPricer:
     It is not a QuantLib pricer, as C++ would ignore its methods: use `set_coupon_pricer`.
     """
 
-    volatility: Any = None
-    discount_curve: Any = None  #: for indexes that have none of their own
+    volatility: ql.SwaptionVolatilityStructureHandle = None
+    discount_curve: ql.YieldTermStructureHandle = None  #: for indexes that have none of their own
     kind = Kind.CMS
 
-    def __init__(self, volatility: Any = None) -> None:
+    def __init__(self, volatility: ql.SwaptionVolatilityStructureHandle | None = None) -> None:
         self.volatility = volatility
 
     def adjustments(self, fixings: Fixings) -> Array:
@@ -48,17 +49,20 @@ class CmsPricer:
         """The vols at `fixings`, for use in `adjustments`."""
         return read_smile(self.volatility, fixings)
 
-    def rates(self, leg: Any) -> Array:
+    def rates(self, leg: Leg) -> Array:
         """Each coupon's rate, with its gearing, spread, cap and floor. Redemptions are skipped."""
         return self._evaluate(self._read(leg)).rate
 
-    def convexity_adjustments(self, leg: Any) -> Array:
+    def convexity_adjustments(self, leg: Leg) -> Array:
         """Each coupon's expected swap rate less its forward; zero once it has fixed."""
-        values = self._evaluate([Payoff(*payoff[:3]) for payoff in self._read(leg)])
+        values = self._evaluate([payoff.bare() for payoff in self._read(leg)])
         return values.mean - values.forward
 
     def expectation(
-        self, coupon: Any, payoff: Callable[[Array], Array], kinks: Sequence[float] = ()
+        self,
+        coupon: ql.FloatingRateCoupon,
+        payoff: Callable[[Array], Array],
+        kinks: Sequence[float] = (),
     ) -> float:
         """The expectation of `payoff(swap rates)`, paid on the coupon's payment date.
 
@@ -68,19 +72,28 @@ class CmsPricer:
         read = self._read(coupon)
         if len(read) != 1:
             raise CmsError(f"expectation takes one coupon, not {len(read)}")
-        claim = Payoff(*read[0][:3], function=payoff, kinks=checked_kinks(kinks))
+        claim = read[0].bare()._replace(function=payoff, kinks=checked_kinks(kinks))
         return float(self._evaluate([claim]).rate[0])
 
-    def explain(self, leg: Any) -> Table:
+    def explain(self, leg: Leg) -> Table:
         """By coupon: dates, forward, adjustment, rate, and what the number rests on.
 
         `beyond_quotes` is the share of the adjustment due to strikes outside the quoted smile.
+        A coupon that has been paid, and whose fixing is not stored, has no numbers.
         """
         read, valuation = self._read(leg), Valuation()
-        values = evaluate([self], Payoffs(read), valuation, with_wings=True)
-        return Table(explained(read, values, valuation), EXPLAINED_STYLES, valuation.notes())
+        unknown = np.array([_paid_on_unknown_fixing(payoff) for payoff in read], dtype=bool)
+        values = evaluate([self], Payoffs(read), valuation, ~unknown, with_wings=True)
+        columns = explained(read, values, valuation)
+        if unknown.any():
+            blank = dict.fromkeys(("forward", "adjustment", "rate")) | {"note": _UNKNOWN}
+            for name, cell in blank.items():
+                columns[name] = [
+                    cell if u else c for u, c in zip(unknown, columns[name], strict=True)
+                ]
+        return Table(columns, EXPLAINED_STYLES, valuation.notes())
 
-    def _read(self, leg: Any) -> list[Payoff]:
+    def _read(self, leg: Leg) -> list[Payoff]:
         kinds = [kind for kind in Kind if self.for_kind(kind)]
         return [payoff for _, payoff in read_coupons(leg, kinds, type(self).__name__)]
 
@@ -105,7 +118,7 @@ class CmsPricer:
         """The pricer, this one or one inside it, that values coupons of this kind."""
         return self if kind is self.kind else None
 
-    def clock(self) -> tuple[int, Any]:
+    def clock(self) -> tuple[int, ql.DayCounter]:
         """The serial date from which expiries run, and their day counter."""
         if self.volatility is None:
             return today(), ql.Actual365Fixed()
@@ -113,6 +126,13 @@ class CmsPricer:
         if not self.volatility:
             raise CmsError("the volatility handle is empty")
         return self.volatility.referenceDate().serialNumber(), self.volatility.dayCounter()
+
+
+def _paid_on_unknown_fixing(payoff: Payoff) -> bool:
+    if payoff.underlying is None or not payoff.fixing_date < today() >= payoff.payment_date:
+        return False
+    date = date_of(payoff.fixing_date)
+    return not all(index.hasHistoricalFixing(date) for index in payoff.underlying.sources)
 
 
 class _Unadjusted(CmsPricer):
@@ -170,7 +190,11 @@ def explained(payoffs: Sequence[Payoff], values: Values, valuation: Valuation) -
             for beyond, whole in zip(values.beyond_quotes, adjustments, strict=True)
         ],
         "note": [
-            valuation.remarks([i.name() for i in p.underlying.sources], p.fixing_date)
+            valuation.remarks(
+                [i.name() for i in (p.underlying.index, *p.underlying.sources)],
+                p.fixing_date,
+                p.payment_date,
+            )
             if p.underlying and valuation.flags
             else ""
             for p in payoffs

@@ -5,6 +5,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import QuantLib as ql
+
 from ql_cms.errors import CmsError
 from ql_cms.fixings.coupons import CouponReader, as_flows, payoff_of, read_coupons, refusal
 from ql_cms.fixings.observations import Kind
@@ -15,13 +17,17 @@ class ModelCoupon(NamedTuple):
     payoffs: tuple[Payoff, ...]  #: the coupon's rate is their average
     weight: float  #: nominal times accrual
     ex_date: int  #: from which it is no longer received; zero if there is none
-    stock: Any = None  #: the QuantLib coupon, if this pays just what that does
+    stock: ql.FloatingRateCoupon = None  #: the QuantLib coupon, if this pays just what that does
+    template: ql.Coupon = None  #: the one whose period it accrues over, if it accrues
 
     @classmethod
-    def like(cls, coupon: Any, payoffs: tuple[Payoff, ...], stock: bool = False) -> "ModelCoupon":
+    def like(
+        cls, coupon: ql.Coupon, payoffs: tuple[Payoff, ...], stock: bool = False
+    ) -> "ModelCoupon":
         """With a QuantLib coupon's nominal, accrual and ex-coupon date."""
         weight = coupon.nominal() * coupon.accrualPeriod()
-        return cls(payoffs, weight, coupon.exCouponDate().serialNumber(), coupon if stock else None)
+        ex_date = coupon.exCouponDate().serialNumber()
+        return cls(payoffs, weight, ex_date, coupon if stock else None, coupon)
 
 
 class Valued(NamedTuple):

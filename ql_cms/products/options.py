@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ql_cms.fixings.coupons import Leg
 from ql_cms.fixings.payoffs import Payoff
 from ql_cms.parameters import value_of
 from ql_cms.products.base import ModelCoupon, Product, template
@@ -10,12 +11,12 @@ from ql_cms.products.base import ModelCoupon, Product, template
 class _Option(Product):
     _side: float
 
-    def __init__(self, leg: Any, strike: float) -> None:
+    def __init__(self, leg: Leg, strike: float) -> None:
         strike, coupons = value_of(strike, "strike"), []
         for coupon, plain in template(leg, type(self).__name__):
             on_fixing = (strike - plain.constant) / plain.gearing
             rising = self._side * plain.gearing > 0.0
-            payoff = self._payoff(Payoff(*plain[:3]), on_fixing, rising, abs(plain.gearing))
+            payoff = self._payoff(plain.bare(), on_fixing, rising, abs(plain.gearing))
             coupons.append(ModelCoupon.like(coupon, (payoff,)))
         super().__init__(coupons)
 
@@ -38,7 +39,7 @@ class Floor(_Option):
 
 
 class _Digital(_Option):
-    def __init__(self, leg: Any, strike: float, payout: float) -> None:
+    def __init__(self, leg: Leg, strike: float, payout: float) -> None:
         self._payout = value_of(payout, "payout")
         super().__init__(leg, strike)
 

@@ -2,14 +2,12 @@
 
 import math
 from itertools import count, takewhile
-from typing import Any
 
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.fixings.coupons import refusal
+from ql_cms.fixings.coupons import Leg, refusal
 from ql_cms.fixings.observations import Kind
-from ql_cms.fixings.payoffs import Payoff
 from ql_cms.parameters import Tenor, as_period, value_of
 from ql_cms.products.base import ModelCoupon, Product, template
 
@@ -24,7 +22,7 @@ class RangeAccrual(Product):
 
     def __init__(
         self,
-        leg: Any,
+        leg: Leg,
         payout: float,
         lower: float | None = None,
         upper: float | None = None,
@@ -40,7 +38,7 @@ class RangeAccrual(Product):
         coupons = []
         for coupon, plain in template(leg, "RangeAccrual", (Kind.CMS, Kind.SPREAD)):
             barriers = sorted((rate - plain.constant) / plain.gearing for rate in (low, high))
-            band = Payoff(*plain[:3], band=payout, lower=barriers[0], upper=barriers[1])
+            band = plain.bare()._replace(band=payout, lower=barriers[0], upper=barriers[1])
             observed = tuple(band._replace(fixing_date=day) for day in _days(coupon, step))
             if not observed:
                 raise refusal(coupon, "its period has no business day to observe")
@@ -48,7 +46,7 @@ class RangeAccrual(Product):
         super().__init__(coupons)
 
 
-def _days(coupon: Any, step: Any) -> list[int]:
+def _days(coupon: ql.FloatingRateCoupon, step: ql.Period) -> list[int]:
     calendar = coupon.index().fixingCalendar()
     start, end = coupon.accrualStartDate(), coupon.accrualEndDate()
     if step.units() == ql.Days:

@@ -10,6 +10,7 @@ import QuantLib as ql
 from ql_cms.errors import CmsError
 from ql_cms.fixings.coupons import CouponReader, as_flows
 from ql_cms.native.hidden_terms import effective_strikes
+from ql_cms.native.versions import compounds_spread
 from ql_cms.products.base import Product, Valued, stock_leg
 
 
@@ -50,7 +51,7 @@ def _linear_term(coupon: Any) -> tuple[str, float]:
         simple = coupon.nominal() * coupon.accrualPeriod() * coupon.rate()
         return "fair_rate" * math.isclose(coupon.amount(), simple, abs_tol=1e-6), coupon.rate()
     if overnight := ql.as_overnight_indexed_coupon(coupon):
-        return "fair_spread" * (not overnight.compoundSpreadDaily()), overnight.spread()
+        return "fair_spread" * (not compounds_spread(overnight)), overnight.spread()
     if floating := ql.as_floating_rate_coupon(coupon):
         with suppress(CmsError):  # from a kind of coupon that we do not know
             if all(map(math.isinf, effective_strikes(floating, 1.0, 0.0))):

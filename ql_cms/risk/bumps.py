@@ -9,6 +9,7 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.valuation import Valuation
+from ql_cms.native.versions import notifying, notifying_once
 from ql_cms.parameters import Array, value_of
 from ql_cms.portfolio.positions import Positions, Unpaid
 
@@ -22,38 +23,27 @@ _NOISE = 1e-11  # of a trade's gross annuity, for a unit move
 
 
 @contextmanager
-def shifted(shifts: Iterable[tuple[Any, float]]) -> Iterator[None]:
+def shifted(shifts: Iterable[tuple[ql.SimpleQuote, float]]) -> Iterator[None]:
     """Add to quotes for a while."""
+    if not notifying():
+        raise CmsError("quotes cannot be bumped while QuantLib's notifications are disabled")
     saved, moves = [], list(shifts)
     for quote, _ in moves:
         if not isinstance(quote, ql.SimpleQuote):
             raise CmsError(f"only a ql.SimpleQuote can be bumped, not {type(quote).__name__}")
         saved.append((quote, value_of(quote, "a bumped quote")))
     try:
-        with _notifying_once():
+        with notifying_once():  # each quote would otherwise notify every coupon in the process
             for quote, size in moves:
                 quote.setValue(quote.value() + size)
         yield
     finally:
-        with _notifying_once():
+        with notifying_once():
             for quote, value in saved:
                 quote.setValue(value)
 
 
-@contextmanager
-def _notifying_once() -> Iterator[None]:
-    """Each quote would otherwise notify every coupon in the process."""
-    settings = ql.ObservableSettings.instance()
-    if not settings.updatesEnabled():
-        raise CmsError("quotes cannot be bumped while QuantLib's notifications are disabled")
-    try:
-        settings.disableUpdates(True)
-        yield
-    finally:
-        settings.enableUpdates()
-
-
-def slope(value: Callable[[], Array], moves: Sequence[tuple[Any, float]]) -> Array:
+def slope(value: Callable[[], Array], moves: Sequence[tuple[ql.SimpleQuote, float]]) -> Array:
     """The change in `value` for these moves of quotes, to first order."""
 
     def at(step: float) -> Array:
@@ -68,7 +58,7 @@ def slope(value: Callable[[], Array], moves: Sequence[tuple[Any, float]]) -> Arr
 
 
 def full_bumps(
-    positions: Positions, buckets: Iterable[Sequence[Any]], unit: float, unpaid: Unpaid
+    positions: Positions, buckets: Iterable[Sequence[ql.SimpleQuote]], unit: float, unpaid: Unpaid
 ) -> Array:
     """By (bucket, trade): the change in NPV for a `unit` rise in all of a bucket's quotes."""
     rows = [
@@ -80,7 +70,7 @@ def full_bumps(
 
 def checked(
     positions: Positions,
-    quotes: Mapping[Any, Any],
+    quotes: Mapping[Any, ql.SimpleQuote],
     shortcuts: Iterable[Callable[[Unpaid], Array]],
 ) -> Array:
     """A ladder per basis point, each trade by the first shortcut that proves right for it.

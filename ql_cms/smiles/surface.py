@@ -13,6 +13,8 @@ from ql_cms.fixings.arrays import Fixings
 from ql_cms.fixings.dates import date_of
 from ql_cms.fixings.swaps import conventions
 from ql_cms.native.live import Companion
+from ql_cms.native.versions import caplet_shift, is_normal
+from ql_cms.native.vol_grid import first_tenor
 from ql_cms.parameters import Array
 from ql_cms.smiles.sections import from_sections, sampled
 from ql_cms.smiles.smile import LinearSmile, Smile
@@ -23,6 +25,8 @@ T = TypeVar("T")
 EXTRAPOLATED = "the vol cube is extrapolated: the expiry or tenor lies outside its quotes"
 _SMILE_EXTRAPOLATED = "the smile is extrapolated from shorter expiries"
 _ROW_EXTRAPOLATED = "the mapping reads ATM vols extrapolated beyond the cube's longest tenor"
+_ROW_EXTRAPOLATED_DOWN = "the mapping reads ATM vols extrapolated below the cube's shortest tenor"
+_SHORTEST_NEEDED = 2.0  # years; shorter swaps are too little of any annuity to warn of
 _GRACE_DAYS = 5  # a fixing that a holiday pushes past the last expiry is still on the cube
 
 
@@ -39,9 +43,10 @@ def _read(volatility: Any, fixings: Fixings) -> Smile:
     tenor, link = fixings.index.tenor(), volatility.currentLink()
     sections = _by_date(fixings, lambda date: link.smileSection(date, tenor))
     beyond = fixings.fixing_date > link.maxDate().serialNumber() + _GRACE_DAYS
-    fixings.flag(beyond | _beyond_last_tenor(link, fixings.tenor), EXTRAPOLATED)
+    off_grid = fixings.tenor < first_tenor(link) or _beyond_last_tenor(link, fixings.tenor)
+    fixings.flag(beyond | off_grid, EXTRAPOLATED)
     shift = None
-    if link.volatilityType() != ql.Normal:
+    if sections[0].volatilityType() != ql.Normal:
         shift = np.array([section.shift() for section in sections])
         _require_positive(fixings, fixings.forward, shift)
     return from_sections(sections, fixings.forward, fixings.forward_bump, fixings.expiry, shift)
@@ -104,9 +109,8 @@ def _caplet_smile(volatility: Any, fixings: Fixings) -> Smile:
     readers = _by_date(fixings, lambda date: (read(date, 0.01), partial(read, date))[1])
     beyond = fixings.fixing_date > link.maxDate().serialNumber() + _GRACE_DAYS
     fixings.flag(beyond, "the caplet vols are extrapolated beyond their last expiry")
-    shift = None
-    if link.volatilityType() != ql.Normal:
-        shift = np.full(len(fixings), link.displacement())
+    displacement = caplet_shift(link)
+    shift = None if displacement is None else np.full(len(fixings), displacement)
     return sampled(readers, forward, forward, fixings.expiry, shift, (), np.zeros_like(forward))
 
 
@@ -142,11 +146,15 @@ def atm_normal_vols(volatility: Any, fixings: Fixings, forwards: Array, wanted: 
     if cube := Companion.of(volatility):
         vols, shifts = cube.quotes.atm(fixings.fixing_date, tenors, fixings.valuation)
         beyond = tenors > cube.quotes.tenors.years[-1]
+        first, normal = cube.quotes.tenors.years[0], cube.quotes.normal
     else:
         vols, shifts = fixings.once((volatility, "row"), lambda: _row(link, fixings, wanted))
         beyond = np.array([_beyond_last_tenor(link, tenor) for tenor in tenors])
+        first, normal = first_tenor(link, at_the_money=True), is_normal(link)
     fixings.flag((wanted & beyond)[:, fixings.periods :].any(axis=1), _ROW_EXTRAPOLATED)
-    if link.volatilityType() != ql.Normal:
+    if first > _SHORTEST_NEEDED:
+        fixings.flag(wanted[:, 0], f"{_ROW_EXTRAPOLATED_DOWN}, {first:g}Y")
+    if not normal:
         levels = np.where(wanted, forwards + shifts, 1.0)
         fixings.refuse(
             (levels <= 0.0).any(axis=1),
@@ -161,7 +169,7 @@ def atm_normal_vols(volatility: Any, fixings: Fixings, forwards: Array, wanted: 
 
 def _row(structure: Any, fixings: Fixings, wanted: Array) -> tuple[Array, Array]:
     vols, shifts = np.zeros(wanted.shape), np.zeros(wanted.shape)
-    normal, tenors = structure.volatilityType() == ql.Normal, fixings.tenors
+    normal, tenors = is_normal(structure), fixings.tenors
     for row, column in np.argwhere(wanted).tolist():
         tenor = ql.Period(round(12 * tenors[column]), ql.Months)
         section = structure.smileSection(date_of(int(fixings.fixing_date[row])), tenor, True)

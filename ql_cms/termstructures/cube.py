@@ -1,7 +1,7 @@
 """A swaption cube that QuantLib's engines read natively and our pricers read in arrays."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -9,33 +9,36 @@ import QuantLib as ql
 from ql_cms import black
 from ql_cms.errors import quantlib_errors
 from ql_cms.fixings.valuation import Valuation
-from ql_cms.native.live import Companion, Live
+from ql_cms.native.live import Companion, Snapshot, unobserved
 from ql_cms.parameters import Array
 from ql_cms.table import Table
 from ql_cms.termstructures.cube_quotes import CubeQuotes, Node, Vols
-from ql_cms.termstructures.grid import fill_holes
+from ql_cms.termstructures.grid import fill_holes, grid_weights
 
 _ATM_ONLY_OFFSETS = (-0.02, 0.0, 0.02)  # QuantLib wants at least two strikes
 _PRICE_NOISE = 1e-8  # of a forward premium: what rounding vols to seven decimals can cause
 
 
+class NodeSmiles(NamedTuple):
+    """Each smile node's spreads over ATM, on one row of offsets."""
+
+    offsets: Array
+    #: By (node, offset), from the quotes as they stand, whoever has been notified.
+    read: Callable[[Valuation], Array]
+    handles: dict[Node, list[ql.QuoteHandle]]  #: the same, for QuantLib
+    bell: ql.QuoteHandle | None = None  #: if given, it notifies in the handles' place
+
+
 class CubeArrays:
     """The numbers that the native cube interpolates."""
 
-    def __init__(
-        self, quotes: CubeQuotes, offsets: Array, spreads: list[list[Any]], inputs: Iterable[Any]
-    ) -> None:
-        self.quotes = quotes
-        self.offsets = offsets
-        shape = (*(len(axis.years) for axis in quotes.smile_axes), len(offsets))
-        self._spreads = Live(
-            lambda: np.reshape([[handle.value() for handle in row] for row in spreads], shape),
-            inputs,
-        )
+    def __init__(self, quotes: CubeQuotes, smiles: NodeSmiles) -> None:
+        self.quotes, self.offsets, self._read = quotes, smiles.offsets, smiles.read
+        self._weights = grid_weights(smiles.handles, *(axis.years for axis in quotes.smile_axes))
 
     def spreads(self, dates: Array, tenor: float, on: Valuation) -> Array:
-        axes = self.quotes.smile_axes
-        return self.quotes.interpolate(self._spreads(), axes, dates, np.array([tenor]), on)[:, 0]
+        grid, axes = self._weights @ self._read(on), self.quotes.smile_axes
+        return self.quotes.interpolate(grid, axes, dates, np.array([tenor]), on)[:, 0]
 
 
 class InterpolatedCube(ql.InterpolatedSwaptionVolatilityCube):
@@ -51,8 +54,8 @@ class InterpolatedCube(ql.InterpolatedSwaptionVolatilityCube):
     def __init__(
         self,
         vols: Vols,
-        swap_index: Any,
-        short_swap_index: Any = None,
+        swap_index: ql.SwapIndex,
+        short_swap_index: ql.SwapIndex | None = None,
         *,
         volatility_type: int = ql.Normal,
         shifts: float | Mapping[Node, float] = 0.0,
@@ -60,22 +63,19 @@ class InterpolatedCube(ql.InterpolatedSwaptionVolatilityCube):
         quotes = CubeQuotes(vols, swap_index, short_swap_index, volatility_type, shifts)
         self._quotes = quotes
         self.atm_quotes, self.smile_quotes = quotes.atm_quotes, quotes.smile_quotes
-        zero = ql.QuoteHandle(ql.SimpleQuote(0.0))
-        if quotes.smile_quotes:
-            offsets, by_node, inputs = self._smiles()
-        else:
-            offsets, inputs = np.array(_ATM_ONLY_OFFSETS), []
-            by_node = {node: [zero] * len(offsets) for node in quotes.atm_quotes}
+        smiles = self._smiles() if quotes.smile_quotes else _flat_smiles(quotes)
+        offsets, by_node = smiles.offsets, smiles.handles
         grids = [
             quotes.on_grid({node: row[k] for node, row in by_node.items()}, *quotes.smile_axes)
             for k in range(len(offsets))
         ]
-        spreads = [
-            list(cell) for rows in zip(*grids, strict=True) for cell in zip(*rows, strict=True)
+        anchored = [
+            list(cell if smiles.bell is None else map(unobserved, cell))
+            for rows in zip(*grids, strict=True)
+            for cell in zip(*rows, strict=True)
         ]
-        companion = Companion(CubeArrays(quotes, offsets, spreads, inputs))
-        anchored = [list(row) for row in spreads]
-        anchored[0][offsets.tolist().index(0.0)] = companion.anchor()
+        companion = Companion(CubeArrays(quotes, smiles))
+        anchored[0][offsets.tolist().index(0.0)] = companion.anchor(smiles.bell)
         with quantlib_errors("the swaption cube"):
             super().__init__(
                 ql.SwaptionVolatilityStructureHandle(quotes.matrix),
@@ -89,18 +89,23 @@ class InterpolatedCube(ql.InterpolatedSwaptionVolatilityCube):
         self.enableExtrapolation()
         companion.attach(self)
 
-    def _smiles(self) -> tuple[Array, dict[Node, list[Any]], list[Any]]:
-        """The offsets, each node's spread handles on them, and what those depend on."""
-        offsets = self._quotes.quoted_offsets
-        at_the_money = {0.0: ql.QuoteHandle(ql.SimpleQuote(0.0))}
-        by_node = {
-            node: fill_holes(
-                at_the_money | {offset: ql.QuoteHandle(quote) for offset, quote in smile.items()},
-                offsets.tolist(),
+    def _smiles(self) -> NodeSmiles:
+        offsets, smiles = self._quotes.quoted_offsets, self._quotes.smiles()
+        at_the_money = ql.SimpleQuote(0.0)
+        rows = [dict(sorted((smile | {0.0: at_the_money}).items())) for smile in smiles.values()]
+
+        def filled(values: list[float]) -> Array:
+            by_row = np.split(values, np.cumsum([len(row) for row in rows[:-1]]))
+            return np.array(
+                [np.interp(offsets, list(r), v) for r, v in zip(rows, by_row, strict=True)]
             )
-            for node, smile in self._quotes.smiles().items()
+
+        spreads = Snapshot([quote for row in rows for quote in row.values()], filled)
+        handles = {
+            node: fill_holes({k: ql.QuoteHandle(q) for k, q in row.items()}, offsets.tolist())
+            for node, row in zip(smiles, rows, strict=True)
         }
-        return offsets, by_node, list(self.smile_quotes.values())
+        return NodeSmiles(offsets, lambda _: spreads(), handles)
 
     def butterflies(self) -> Table:
         """The quoted strikes at which a butterfly of swaptions has a negative premium.
@@ -122,3 +127,10 @@ class InterpolatedCube(ql.InterpolatedSwaptionVolatilityCube):
             ]
         names = ("expiry", "tenor", "offset", "premium")
         return Table.from_rows(names, rows, {"offset": "bp", "premium": "bp"})
+
+
+def _flat_smiles(quotes: CubeQuotes) -> NodeSmiles:
+    row = [ql.QuoteHandle(ql.SimpleQuote(0.0))] * len(_ATM_ONLY_OFFSETS)
+    spreads = np.zeros((len(quotes.atm_quotes), len(row)))
+    handles = dict.fromkeys(quotes.atm_quotes, row)
+    return NodeSmiles(np.array(_ATM_ONLY_OFFSETS), lambda _: spreads, handles)

@@ -7,11 +7,12 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.fixings.coverage import Extrapolating
 from ql_cms.fixings.swaps import Swaps, annual_stand_in
 from ql_cms.fixings.valuation import Valuation
-from ql_cms.native.live import Live
+from ql_cms.native.live import Snapshot
 from ql_cms.parameters import Array, Tenor, as_period, in_years, value_of
-from ql_cms.termstructures.grid import fill_grid, weights_on
+from ql_cms.termstructures.grid import fill_grid, grid_weights, weights_on
 
 Node = tuple[Tenor, Tenor]
 Vols = Mapping[tuple[Tenor, Tenor, float], float]
@@ -40,11 +41,14 @@ class CubeQuotes:
     def __init__(
         self,
         vols: Vols,
-        swap_index: Any,
-        short_swap_index: Any,
+        swap_index: ql.SwapIndex,
+        short_swap_index: ql.SwapIndex | None,
         volatility_type: int,
         shifts: float | Mapping[Node, float],
     ) -> None:
+        for index in (swap_index, *[short_swap_index] * (short_swap_index is not None)):
+            if not isinstance(index, ql.SwapIndex):
+                raise CmsError(f"a cube takes its forwards from a ql.SwapIndex, not from {index!r}")
         self.normal = volatility_type == ql.Normal
         self.atm_quotes, self.smile_quotes = _as_quotes(vols)
         self.index = annual_stand_in(swap_index)
@@ -52,7 +56,7 @@ class CubeQuotes:
             self.short_index = annual_stand_in(short_swap_index)
         else:
             self.short_index = self.index.clone(ql.Period(1, ql.Days))  # no tenor is this short
-        self._by_tenor: dict[float, Any] = {}
+        self._by_tenor: dict[float, ql.SwapIndex] = {}
 
         self.expiries = Axis([expiry for expiry, _ in self.atm_quotes])
         self.tenors = Axis([tenor for _, tenor in self.atm_quotes])
@@ -75,7 +79,8 @@ class CubeQuotes:
                 volatility_type,
                 self._shifts.tolist(),
             )
-        self._atm = Live(lambda: _values(handles), self.atm_quotes.values())
+        weights = grid_weights(self.atm_quotes, *(axis.years for axis in self._atm_axes))
+        self._atm = Snapshot(self.atm_quotes.values(), weights.dot)
 
         smile_nodes = list(self.smile_quotes) or [(*node, 0.0) for node in self.atm_quotes]
         self.smile_axes = (
@@ -102,7 +107,7 @@ class CubeQuotes:
             by_node.setdefault((expiry, tenor), {})[offset] = quote
         return by_node
 
-    def index_for(self, tenor: float) -> Any:
+    def index_for(self, tenor: float) -> ql.SwapIndex:
         """The index whose forward is this tenor's at-the-money strike."""
         if tenor not in self._by_tenor:
             base = self.index if tenor > in_years(self.short_index.tenor()) else self.short_index
@@ -132,7 +137,7 @@ class CubeQuotes:
 
     def quoted_smiles(self, swaps: dict[Any, Swaps]) -> dict[Node, "QuotedSmile"]:
         """Each smile as it stands now. `swaps` keeps the schedules between calls."""
-        valuation, smiles = Valuation(), self.smiles()
+        valuation, smiles = Extrapolating(), self.smiles()
         found = {}
         for tenor in {tenor for _, tenor in smiles}:
             expiries = sorted((e for e, t in smiles if t == tenor), key=in_years)

@@ -1,13 +1,15 @@
 """Bilinear interpolation by expiry and tenor, flat outside the grid."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.parameters import Array, Parameter, Tenor, in_years, value_of
+
+T = TypeVar("T")
 
 
 def weights_on(axis: Array, points: Array) -> Array:
@@ -49,7 +51,17 @@ def increasing(tenors: Sequence["Tenor | float"]) -> Array:
     return years
 
 
-def fill_holes(known: Mapping[float, Any], axis: Sequence[float]) -> list[Any]:
+def _live_blend(left: ql.QuoteHandle, right: ql.QuoteHandle, weight: float) -> ql.QuoteHandle:
+    return ql.QuoteHandle(ql.CompositeQuote(left, right, lambda a, b: _blend(a, b, weight)))
+
+
+def _blend(left: Any, right: Any, weight: float) -> Any:
+    return left + weight * (right - left)
+
+
+def fill_holes(
+    known: Mapping[float, T], axis: Sequence[float], blend: Callable[[T, T, float], T] = _live_blend
+) -> list[T]:
     """Quote handles along `axis`: the known ones, live interpolation between, flat beyond."""
     places = sorted(known)
     filled = []
@@ -59,24 +71,33 @@ def fill_holes(known: Mapping[float, Any], axis: Sequence[float]) -> list[Any]:
         if left == right:
             filled.append(known[left])
         else:
-            blend = _blend((point - left) / (right - left))
-            filled.append(ql.QuoteHandle(ql.CompositeQuote(known[left], known[right], blend)))
+            filled.append(blend(known[left], known[right], (point - left) / (right - left)))
     return filled
 
 
-def _blend(weight: float) -> Callable[[float, float], float]:
-    return lambda left, right: left + weight * (right - left)
-
-
 def fill_grid(
-    known: Mapping[tuple[float, float], Any], expiries: Sequence[float], tenors: Sequence[float]
-) -> list[list[Any]]:
+    known: Mapping[tuple[float, float], T],
+    expiries: Sequence[float],
+    tenors: Sequence[float],
+    blend: Callable[[T, T, float], T] = _live_blend,
+) -> list[list[T]]:
     """Holes are filled along the expiry, and tenors with no quote from their neighbours."""
     columns = {
-        tenor: fill_holes({e: quote for (e, t), quote in known.items() if t == tenor}, expiries)
+        tenor: fill_holes(
+            {e: mark for (e, t), mark in known.items() if t == tenor}, expiries, blend
+        )
         for tenor in {t for _, t in known}
     }
     return [
-        fill_holes({tenor: column[row] for tenor, column in columns.items()}, tenors)
+        fill_holes({tenor: column[row] for tenor, column in columns.items()}, tenors, blend)
         for row in range(len(expiries))
     ]
+
+
+def grid_weights(
+    nodes: Iterable[tuple[Tenor, Tenor]], expiries: Sequence[float], tenors: Sequence[float]
+) -> Array:
+    """What `fill_grid` does, as weights by (expiry, tenor, node)."""
+    places = [(in_years(expiry), in_years(tenor)) for expiry, tenor in nodes]
+    units = dict(zip(places, np.eye(len(places)), strict=True))
+    return np.array(fill_grid(units, expiries, tenors, _blend))

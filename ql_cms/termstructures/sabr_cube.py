@@ -10,10 +10,11 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.native.live import Live
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.native.live import Live, Snapshot
 from ql_cms.parameters import Array, value_of
 from ql_cms.table import Table
-from ql_cms.termstructures.cube import InterpolatedCube
+from ql_cms.termstructures.cube import InterpolatedCube, NodeSmiles
 from ql_cms.termstructures.cube_quotes import CubeQuotes, Node, QuotedSmile, Vols
 from ql_cms.termstructures.sabr import SabrSmile
 
@@ -99,8 +100,8 @@ class SabrCube(InterpolatedCube):
     def __init__(
         self,
         vols: Vols,
-        swap_index: Any,
-        short_swap_index: Any = None,
+        swap_index: ql.SwapIndex,
+        short_swap_index: ql.SwapIndex | None = None,
         *,
         volatility_type: int = ql.Normal,
         shifts: float | Mapping[Node, float] = 0.0,
@@ -118,21 +119,23 @@ class SabrCube(InterpolatedCube):
             vols, swap_index, short_swap_index, volatility_type=volatility_type, shifts=shifts
         )
 
-    def _smiles(self) -> tuple[Array, dict[Node, list[Any]], list[Any]]:
+    def _smiles(self) -> NodeSmiles:
         quotes = self._quotes
-        fitter = _Fitter(quotes, self.parameters, self._sabr_shift)
-        inputs = [
-            *(quotes.index, quotes.short_index),
-            *self.parameters.values(),
-            *self.atm_quotes.values(),
-            *self.smile_quotes.values(),
-        ]
-        fits = self._fits = Live(fitter, inputs)
-        by_node = {
-            node: [fits.quote(partial(_spread, fits, node, k)) for k in range(len(fitter.offsets))]
+        fitter = self._fits = _Fitter(quotes, self.parameters, self._sabr_shift)
+        marks = [*self.parameters.values(), *self.atm_quotes.values(), *self.smile_quotes.values()]
+        curves = [index.discountingTermStructure() for index in (quotes.index, quotes.short_index)]
+        live = Live(fitter, [quotes.index, quotes.short_index, *curves, *marks])
+        handles = {
+            node: [live.quote(partial(_spread, node, k)) for k in range(len(fitter.offsets))]
             for node in quotes.smiles()
         }
-        return fitter.offsets, by_node, inputs
+        # Curves stand still during a valuation, but a risk run moves vols within one.
+        state = Snapshot(marks, lambda _: object())
+
+        def read(on: Valuation) -> Array:
+            return on.once(state(), lambda: np.array([fit.spreads for fit in fitter().values()]))
+
+        return NodeSmiles(fitter.offsets, read, handles, live.bell)
 
     def fits(self) -> Table:
         """Each node's parameters, its worst miss in vol, and any problem."""
@@ -146,5 +149,5 @@ class SabrCube(InterpolatedCube):
         return Table.from_rows(columns, rows, {"error": "bp"}, notes)
 
 
-def _spread(fits: Live[dict[Node, _Fit]], node: Node, column: int) -> float:
-    return float(fits()[node].spreads[column])
+def _spread(node: Node, column: int, fits: dict[Node, _Fit]) -> float:
+    return float(fits[node].spreads[column])
