@@ -19,7 +19,7 @@ MOVED = {
     "io.model_file": "io.models.file",
     "io.models": "io.models.model",
     "io.output": "reports.files io.disk",
-    "io.records": "io.sheets.records",
+    "io.records": "io.sheets.records io.sheets.headings",
     "io.scenario_file": "io.market.scenario_file",
     "io.settings_file": "io.market.settings_file",
     "io.sheets": "io.sheets.sheet io.sheets.reader",

@@ -9,7 +9,7 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.io.market.scenario_file import Shift
-from ql_cms.io.sheets.cells import squash
+from ql_cms.io.sheets.spelling import squash
 from ql_cms.runs.job import Setup
 from ql_cms.runs.quotes import Quotes
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import QuantLib as ql
 
 from ql_cms.errors import CmsError, quantlib_errors
-from ql_cms.io.market.conventions import BASIS_PARTNERS, CALENDARS, INDEXES, INSTRUMENTS
+from ql_cms.io.market.conventions import BASIS_PARTNERS, CALENDARS, INDEXES, INSTRUMENTS, POINTS
 from ql_cms.io.market.data import CurveQuote, MarketData
 from ql_cms.risk.delta import BasisQuote
 from ql_cms.termstructures.curves import BootstrappedCurve
@@ -45,6 +45,7 @@ class Curves:
     def __init__(self, data: MarketData) -> None:
         self.handles: dict[str, ql.YieldTermStructureHandle] = {}
         self.left_out: dict[str, str] = {}
+        self.ends: dict[str, ql.Date] = {}  #: beyond which each curve is extrapolated
         self._data = data
         self._helpers: dict[str, list[ql.RateHelper]] = {}
         self._zero_shifts: dict[str, ql.SimpleQuote] = {}
@@ -58,7 +59,7 @@ class Curves:
         }
         for name in dict.fromkeys([data.discount_curve, *(q.curve for q in data.curves)]):
             quotes = [quote for quote in data.curves if quote.curve == name]
-            given = quotes[0].instrument == "discount_factor"
+            given = quotes[0].instrument in POINTS
             curve = self._interpolate(quotes) if given else self._bootstrap(quotes)
             curve.enableExtrapolation()
             self.handles[name] = ql.RelinkableYieldTermStructureHandle()
@@ -101,19 +102,22 @@ class Curves:
             if other is not quote:
                 self.left_out[quote.name] = f"falls on the same date as {other.name}"
         dates = sorted(points)
-        rates = []
-        for date in dates:
-            quote, shift = points[date], ql.SimpleQuote(0.0)
-            self._zero_shifts[f"{quote.curve}/zero_shift/{quote.tenor}"] = shift
-            rate = _zero_rate((date - self._as_of) / 365)
-            live = ql.CompositeQuote(self._handle(quote), ql.QuoteHandle(shift), rate)
-            rates.append(ql.QuoteHandle(live))
+        rates = [self._zero_rate(points[date], (date - self._as_of) / 365) for date in dates]
+        self.ends[quotes[0].curve] = dates[-1]
         zero = ql.FlatForward(0, ql.NullCalendar(), 0.0, ql.Actual365Fixed())
         zero.enableExtrapolation()  # which the spreaded curve copies at each update
         # The repeated last rate gives even a curve of one point something to interpolate.
         return ql.PiecewiseZeroSpreadedTermStructure(
             ql.YieldTermStructureHandle(zero), [*rates, rates[-1]], [*dates, dates[-1] + 1]
         )
+
+    def _zero_rate(self, quote: CurveQuote, years: float) -> ql.QuoteHandle:
+        if quote.instrument == "zero_rate":
+            annual = self._data.zero_compounding == "annual"
+            return self._derived(quote, math.log1p) if annual else self._handle(quote)
+        shift = self._zero_shifts[f"{quote.curve}/zero_shift/{quote.tenor}"] = ql.SimpleQuote(0.0)
+        live = ql.CompositeQuote(self._handle(quote), ql.QuoteHandle(shift), _zero_rate(years))
+        return ql.QuoteHandle(live)
 
     def _bootstrap(self, quotes: Sequence[CurveQuote]) -> ql.YieldTermStructure:
         kept: list[tuple[CurveQuote, ql.RateHelper]] = []
@@ -131,6 +135,7 @@ class Curves:
             why = self.left_out[quotes[0].name]
             raise CmsError(f"{quotes[0].origin}: no quote of {name} can be used; this one {why}")
         self._helpers[name] = [helper for _, helper in kept]
+        self.ends[name] = max(helper.pillarDate() for _, helper in kept)
         curve = _bootstrapped(self._helpers[name])
         try:
             curve.nodes()

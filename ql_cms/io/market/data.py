@@ -85,3 +85,6 @@ class MarketData:
     caplet_volatility: float | None = None
     caplet_vol_type: str = "normal"
     caplet_shift: float = 0.0
+    zero_compounding: str = "continuous"
+    notes: tuple[str, ...] = field(default=(), compare=False)  #: what was passed over or assumed
+    doubts: tuple[str, ...] = field(default=(), compare=False)  #: numbers that look like slips

@@ -1,20 +1,21 @@
 """A live market: curves, indexes and a swaption cube, all driven by named quotes."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import QuantLib as ql
 
-from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.errors import CmsError, CmsWarning, quantlib_errors
 from ql_cms.fixings.history import restore_history_on_exit
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.conventions import CALENDARS, INDEXES, curve_name
 from ql_cms.io.market.curves import Curves
 from ql_cms.io.market.data import Fixing, MarketData
 from ql_cms.io.market.folder import read_market
+from ql_cms.io.notes import listed
 from ql_cms.io.sheets import cells
-from ql_cms.io.sheets.records import refuse
 from ql_cms.products.cmt import cmt_index
 from ql_cms.termstructures.cube import InterpolatedCube
 from ql_cms.termstructures.sabr_cube import SabrCube
@@ -30,7 +31,8 @@ class Market:
     "vol/10Y/10Y" for an ATM vol, "smile/10Y/10Y/+50" for a spread over it, and "caplet_vol".
     `curve_quotes` are all that move a curve: the outright `rate_quotes`, which together move every
     curve once, and the `basis_quotes` between curves. `left_out` says why a quote is not
-    used, and `notes` where a convention had to give way. Handles and indexes outlive the market.
+    used, and `notes` what looks wrong, was passed over or had to give way. Handles and indexes
+    outlive the market.
     """
 
     def __init__(self, data: MarketData, smile: str = "interpolated") -> None:
@@ -42,9 +44,10 @@ class Market:
         self._indexes: dict[str, ql.IborIndex] = {}
         self._swap_indexes: dict[str, ql.SwapIndex] = {}
         settings = ql.Settings.instance()
-        with ExitStack() as undo, quantlib_errors(data.folder):
+        with ExitStack() as undo, with_doubts(data.doubts), quantlib_errors(data.folder):
             undo.callback(setattr, settings, "evaluationDate", settings.evaluationDate)
             settings.evaluationDate = self.as_of
+            self.notes = [*data.doubts, *data.notes]
             self._store_fixings(undo)  # first, since today's fixing enters the curves' swaps
             curves = self._builder = Curves(data)
             self._curves = curves.handles
@@ -52,12 +55,13 @@ class Market:
             self.curve_quotes: dict[str, ql.SimpleQuote] = curves.rate_quotes
             self.basis_quotes, self.ties = curves.basis_quotes, curves.ties
             self.rate_quotes = {n: q for n, q in self.curve_quotes.items() if n not in self.ties}
+            self.curve_ends = curves.ends
             self.left_out = curves.left_out
             self.cube = self._cube()
             self.volatility = ql.SwaptionVolatilityStructureHandle(self.cube)
             self.quotes = curves.quotes | dict(self._vol_quotes())
             self.caplet_volatility = self._caplet_volatility()
-            self.notes = list(self._notes())
+            self.notes += self._notes()
             undo.pop_all()
 
     def restart_curves(self) -> None:
@@ -115,19 +119,29 @@ class Market:
         by_name: dict[str, list[Fixing]] = {}
         for fixing in self.data.fixings:
             by_name.setdefault(fixing.index, []).append(fixing)
-        faults = []
+        idle = []
         for name, fixings in by_name.items():
             index = self._history_of(name)
-            dates = [ql.Date.from_date(fixing.date) for fixing in fixings]
-            faults += [
-                f"{fixing.origin}, column date: {name} does not fix on {fixing.date}"
-                for fixing, date in zip(fixings, dates, strict=True)
-                if not index.isValidFixingDate(date)
-            ]
-            if not faults:
-                restore_history_on_exit(undo, index)
-                index.addFixings(dates, [fixing.rate for fixing in fixings], True)
-        refuse(faults)
+            rates = {}
+            for fixing in fixings:
+                if index.isValidFixingDate(date := ql.Date.from_date(fixing.date)):
+                    rates[date] = fixing.rate
+                else:
+                    idle.append(fixing)
+            restore_history_on_exit(undo, index)
+            index.addFixings(list(rates), list(rates.values()), True)
+        if idle:
+            days = listed((f"{fixing.index} on {fixing.date}" for fixing in idle), 3)
+            self.notes.append(f"{idle[0].origin}: passed over, as there is no such fixing: {days}")
+
+    def fixing_name(self, index: ql.InterestRateIndex) -> str:
+        """What the fixings file calls an index, or else what QuantLib does."""
+        tenor = cells.argument(cells.tenor, index.tenor())
+        rates = [f"{family}{tenor}" for family in ("CMS", "CMT") if tenor[-1] in "MY"]
+        names = (
+            name for name in [*rates, *INDEXES] if self._history_of(name).name() == index.name()
+        )
+        return next(names, index.name())
 
     def _cube(self) -> InterpolatedCube | SabrCube:
         data = self.data
@@ -182,6 +196,21 @@ def load_market(folder: FilePath, smile: str = "interpolated") -> Market:
     """Build the market in a folder, with an "interpolated" or a "sabr" smile.
 
     This sets QuantLib's evaluation date and stores the folder's fixings in the indexes'
-    histories. If it fails, it leaves both as they were.
+    histories. If it fails, it leaves both as they were. A number that looks like a slip gives a
+    `CmsWarning`, and stands in the market's `notes`.
     """
-    return Market(read_market(folder), smile)
+    market = Market(read_market(folder), smile)
+    for doubt in market.data.doubts:
+        warnings.warn(doubt, CmsWarning, stacklevel=2)
+    return market
+
+
+@contextmanager
+def with_doubts(doubts: Sequence[str]) -> Iterator[None]:
+    """A slip may be why something fails, so an error tells of them."""
+    try:
+        yield
+    except CmsError as error:
+        if not doubts:
+            raise
+        raise CmsError("\n".join([str(error), *(f"note: {doubt}" for doubt in doubts)])) from error

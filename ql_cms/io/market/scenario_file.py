@@ -1,5 +1,6 @@
 """The scenario file: named sets of shifts to market quotes."""
 
+import re
 from dataclasses import dataclass, field
 
 from ql_cms.io.disk import FilePath
@@ -17,6 +18,7 @@ class Shift:
     quote: str
     size: float
     origin: str = field(compare=False)
+    bare: bool = field(default=False, compare=False)  #: written with no unit
 
 
 def _quote_pattern(cell: Cell, locale: Locale) -> str:
@@ -32,20 +34,31 @@ def _quote_pattern(cell: Cell, locale: Locale) -> str:
     return "/".join(spelt(part.strip()) for part in cells.text(cell, locale).split("/"))
 
 
+def _name(cell: Cell, locale: Locale) -> str:
+    """Spaces that look alike are alike, or one scenario would become two."""
+    return " ".join(cells.text(cell, locale).split())
+
+
 _SCENARIOS = FileKind(
     [
         Column("quote", _quote_pattern, required=True),
-        Column("scenario", cells.text, required=True),
-        Column("shift", cells.rate, required=True),
+        Column("scenario", _name, required=True),
+        Column("shift", cells.marked_rate, required=True, aliases="bump shock"),
     ],
     key=lambda values: (values["scenario"], values["quote"]),
 )
 
 
-def read_scenarios(path: FilePath) -> dict[str, list[Shift]]:
+def read_scenarios(path: FilePath, notes: list[str] | None = None) -> dict[str, list[Shift]]:
     """The shifts of each scenario, in the order of the file."""
     scenarios: dict[str, list[Shift]] = {}
-    for origin, values in read_rows(path, _SCENARIOS):
-        shift = Shift(values["quote"], values["shift"], origin)
+    for origin, values in read_rows(path, _SCENARIOS, notes):
+        size = values["shift"]
+        shift = Shift(values["quote"], float(size), origin, isinstance(size, cells.Bare))
         scenarios.setdefault(values["scenario"], []).append(shift)
+    first: dict[str, str] = {}
+    for name, shifts in scenarios.items():
+        other = first.setdefault(re.sub("[ _]", "", name.casefold()), name)
+        if other != name and notes is not None:
+            notes.append(f"{shifts[0].origin}: {name!r} and {other!r} are two scenarios, not one")
     return scenarios

@@ -10,8 +10,18 @@ from ql_cms.io.market.conventions import CALENDARS, INDEXES, SWAP_CURVES, curve_
 from ql_cms.io.market.vol_file import VOL_TYPE, shift_faults, size_faults
 from ql_cms.io.sheets import cells
 from ql_cms.io.sheets.cells import BadCell, Kind, Locale
-from ql_cms.io.sheets.records import Faults, Values, is_free_text, refuse
+from ql_cms.io.sheets.headings import UNITS, is_free_text
+from ql_cms.io.sheets.records import Faults, Values, refuse
+from ql_cms.io.sheets.sheet import Cell
+from ql_cms.io.sheets.spelling import squash
 from ql_cms.io.sheets.text import decode, read_bytes
+
+
+def _unit(cell: Cell, locale: Locale) -> str:
+    if (unit := UNITS.get(squash(str(cell)), "")) not in ("%", "bp", "decimal"):
+        raise BadCell(f"{cells.shown(cell)} is not a unit; use %, bp or decimal")
+    return unit
+
 
 _REQUIRED = ("as_of", "currency", "discount_curve", "swap_curve")
 _KEYS: dict[str, Kind] = {
@@ -26,11 +36,13 @@ _KEYS: dict[str, Kind] = {
     "caplet_shift": cells.rate,
     "sabr.beta": cells.number(0, 1),
     "sabr.shift": cells.rate,
+    "zero_compounding": cells.choice(["continuous", "annual"], {"annually": "annual"}),
+    **{f"units.{stem}": _unit for stem in ("curves", "swaption_vols", "fixings", "cms_spreads")},
 }
 
 
 def read_settings(path: Path) -> Values:
-    """The keys that are given, with those of [sabr] as `sabr_beta` and `sabr_shift`."""
+    """The keys that are given, with those of a table as `sabr_beta` or `units_curves`."""
     source = re.sub(r"\r\n?", "\n", decode(str(path), read_bytes(path))).replace("\xa0", " ")
     try:
         document = tomllib.loads(source)
@@ -55,6 +67,15 @@ def read_settings(path: Path) -> Values:
         f"{path}{_line(source, key)}, key {key}: {cause}" for key, cause in faults or _check(values)
     )
     return {key.replace(".", "_"): value for key, value in values.items()}
+
+
+def currency_faults(values: Values, settings: Values, column: str) -> Faults:
+    """A row's own currency, and that of the index in `column`, are the market's."""
+    ours, convention = settings["currency"], INDEXES.get(values[column])
+    if convention and convention.currency != ours:
+        yield column, f"{values[column]} is not an index of {ours}"
+    elif values.get("currency", ours) != ours:
+        yield "currency", f"is {values['currency']}, but the market is in {ours}"
 
 
 def _read_value(key: str, value: object) -> object:

@@ -1,23 +1,28 @@
-"""Swaption vols, one a row or as an expiry-by-tenor matrix of at-the-money vols."""
+"""Swaption vols: one a row, a matrix of at-the-money vols, or a cube with strikes across."""
 
+import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from statistics import median
 
 from ql_cms.errors import CmsError
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.data import VolQuote
 from ql_cms.io.sheets import cells
 from ql_cms.io.sheets.cells import BadCell, Locale
+from ql_cms.io.sheets.headings import column_of, is_free_text, is_provenance, split_unit
 from ql_cms.io.sheets.reader import read_sheet
 from ql_cms.io.sheets.records import (
     Column,
     Faults,
     FileKind,
+    Row,
     Values,
-    is_free_text,
     parse_rows,
     refuse,
 )
-from ql_cms.io.sheets.sheet import Cell, Sheet
+from ql_cms.io.sheets.sheet import Cell, Percent, Sheet
+from ql_cms.io.sheets.spelling import squash
 
 VOL_TYPE = cells.choice(
     ["normal", "lognormal", "shifted lognormal"], {"bachelier": "normal", "black": "lognormal"}
@@ -25,6 +30,10 @@ VOL_TYPE = cells.choice(
 # Far wings reach 400 bp of normal vol, and lognormal vols several hundred percent near zero rates.
 _MAX_NORMAL_VOL = 0.1
 _LOGNORMAL_VOLS = (0.02, 5.0)
+NARROWEST_SMILE = 5e-4  # offsets that all lie within 5 bp were meant as percent
+_LOWEST_WING = 0.5  # of the ATM vol: wings that are mostly lower are spreads over it
+_EXPIRY = Column("expiry", cells.tenor, True, aliases="optionexpiry optiontenor option exp")
+_TENOR = Column("tenor", cells.swap_tenor, True, aliases="swaptenor underlying underlyingtenor")
 
 
 def family(vol_type: str) -> str:
@@ -35,7 +44,9 @@ def family(vol_type: str) -> str:
 def size_faults(column: str, vol: float, vol_type: str) -> Faults:
     if vol_type == "normal":
         if vol > _MAX_NORMAL_VOL:
-            hint = "write 85 bp as 0.0085 or 85bp, or set the vol type to lognormal"
+            hint = (
+                "write 85 bp as 0.0085 or 85bp, put (bp) in the heading, or make the type lognormal"
+            )
             yield column, f"{vol:g} is implausible as a normal vol; {hint}"
     elif not _LOGNORMAL_VOLS[0] <= vol <= _LOGNORMAL_VOLS[1]:
         hint = "write 25% as 0.25 or 25%, or set the vol type to normal"
@@ -52,10 +63,15 @@ def shift_faults(column: str, shift: float | None, vol_type: str) -> Faults:
 
 
 def read_vols(
-    path: FilePath, vol_type: str | None = None, shift: float | None = None
+    path: FilePath,
+    vol_type: str | None = None,
+    shift: float | None = None,
+    unit: str = "",
+    notes: list[str] | None = None,
 ) -> tuple[VolQuote, ...]:
-    """`vol_type` and `shift` are those of market.toml, for rows that give none."""
-    long_form = _long_form(vol_type, shift)
+    """`vol_type`, `shift` and `unit` are those of market.toml, for rows that give none."""
+    notes = [] if notes is None else notes
+    long_form = _long_form(vol_type, shift, unit)
     sheet = read_sheet(
         path,
         lambda header: max(long_form.header_score(header), _matrix_score(header)),
@@ -64,8 +80,12 @@ def read_vols(
     if _matrix_score(sheet.header.cells):
         faults = shift_faults("shift", shift, vol_type or "normal")
         refuse(f"{sheet.name}: the {key} in market.toml {cause}" for key, cause in faults)
-        quotes = tuple(_read_matrix(sheet, vol_type or "normal", shift or 0.0))
+        quotes = _read_matrix(sheet, vol_type or "normal", shift or 0.0, unit, notes)
     else:
+        if offsets := _offsets_across(sheet, long_form):
+            rows = _read_across(sheet, offsets, vol_type, shift, unit, notes)
+        else:
+            rows = parse_rows(sheet, long_form, notes)
         quotes = tuple(
             VolQuote(
                 *_node_and_offset(values),
@@ -74,7 +94,7 @@ def read_vols(
                 values.get("shift", shift or 0.0),
                 origin,
             )
-            for origin, values in parse_rows(sheet, long_form)
+            for origin, values in rows
         )
     if not quotes:
         raise CmsError(f"{sheet.name}: holds no vols")
@@ -86,47 +106,156 @@ def _node_and_offset(values: Values) -> tuple[str, str, float]:
     return values["expiry"], values["tenor"], values.get("strike_offset_bp", 0.0)
 
 
-def _long_form(vol_type: str | None, shift: float | None) -> FileKind:
+def _by_node(
+    vol_type: str | None, shift: float | None, vols: Sequence[Column], *others: Column
+) -> FileKind:
+    names = [column.name for column in vols]
+
     def check(values: Values) -> Faults:
         own_type = values.get("vol_type", vol_type or "normal")
         if vol_type and family(own_type) != family(vol_type):
             yield "vol_type", f"{own_type} conflicts with {vol_type} in market.toml"
-        yield from size_faults("vol", values["vol"], own_type)
+        for name in filter(values.__contains__, names):
+            yield from size_faults(name, values[name], own_type)
         yield from shift_faults("shift", values.get("shift", shift), own_type)
 
     columns = [
-        Column("expiry", cells.tenor, required=True),
-        Column("tenor", cells.swap_tenor, required=True),
-        Column("strike_offset_bp", cells.basis_points),
-        Column("vol", cells.vol, required=True),
+        _EXPIRY,
+        _TENOR,
+        *others,
+        *vols,
         Column("vol_type", VOL_TYPE),
         Column("shift", cells.rate),
     ]
-    return FileKind(columns, _node_and_offset, check, quoted=["vol", "vol_type", "shift"])
+    return FileKind(columns, _node_and_offset, check, quoted=[*names, "vol_type", "shift"])
+
+
+def _long_form(vol_type: str | None, shift: float | None, unit: str) -> FileKind:
+    vol = Column("vol", cells.vol, required=True, aliases="volatility impliedvol", unit=unit)
+    offset = Column("strike_offset_bp", cells.basis_points, aliases="strikeoffset offset")
+    return _by_node(vol_type, shift, [vol], offset)
+
+
+def _offset(heading: Cell) -> float | None:
+    """Of a heading such as ATM, -50, +25bp, ATM+1% or 100 (bp)."""
+    unit = ""
+    if isinstance(heading, str):
+        name, unit = split_unit(heading)
+        if not (heading := re.sub(r"(?i)^atmf?\s*(?=[-+\u2212\u2013]|$)", "", name)):
+            return 0.0 if name else None
+    for comma in (False, True):
+        with suppress(BadCell):
+            return cells.basis_points(heading, Locale(decimal_comma=comma, unit=unit))
+    return None
+
+
+def _offsets_across(sheet: Sheet, long_form: FileKind) -> dict[int, float]:
+    """By position, if the file has a column for each strike instead of one of vols."""
+    header = sheet.header.cells
+    named = [column_of(cell, long_form.columns)[0] for cell in header]
+    if any(column and column.name == "vol" for column in named):
+        return {}
+    offsets = {at: found for at, cell in enumerate(header) if (found := _offset(cell)) is not None}
+    where, away = f"{sheet.name}, line {sheet.header.number}", set(offsets.values()) - {0.0}
+    if away and max(map(abs, away)) <= NARROWEST_SMILE:
+        raise CmsError(
+            f"{where}: strikes across are in bp from the forward; write 1% as 100 or +1%"
+        )
+    if away and min(away) > 0 and not any("+" in str(header[at]) for at in offsets):
+        raise CmsError(
+            f"{where}: strikes across are offsets from the forward; if these are, sign them"
+        )
+    return offsets
+
+
+def _vol_unit(sheet: Sheet, headings: Sequence[Cell], declared: str) -> str:
+    """The unit that some of these headings give, where the vols have no heading of their own."""
+    units = {split_unit(str(cell))[1] for cell in headings} & {"%", "bp", "decimal"}
+    if len(units := units | {declared} - {""}) > 1:
+        both = " and ".join(sorted(units))
+        raise CmsError(
+            f"{sheet.name}, line {sheet.header.number}: the vols are said to be in {both}"
+        )
+    return units.pop() if units else ""
+
+
+def _read_across(
+    sheet: Sheet,
+    offsets: dict[int, float],
+    vol_type: str | None,
+    shift: float | None,
+    unit: str,
+    notes: list[str],
+) -> list[Row]:
+    header = list(sheet.header.cells)
+    labels = [c for c in header if column_of(c, [_EXPIRY, _TENOR, Column("atm", cells.vol)])[0]]
+    unit, by_name = _vol_unit(sheet, labels, unit), {}
+    for at, offset in offsets.items():
+        # In words, since headings are matched without their signs.
+        name = f"ATM {'less' if offset < 0 else 'plus'} {abs(offset) * 1e4:g}" if offset else "ATM"
+        header[at], by_name[name] = name, offset
+    kind = _by_node(vol_type, shift, [Column(name, cells.vol, unit=unit) for name in by_name])
+    nodes = parse_rows(sheet._replace(header=sheet.header._replace(cells=header)), kind, notes)
+    wings = [
+        v[n] / v["ATM"] for _, v in nodes for n in by_name if n != "ATM" and {n, "ATM"} <= set(v)
+    ]
+    if wings and median(wings) < _LOWEST_WING:
+        raise CmsError(f"{sheet.name}: these look like spreads over the ATM vol; give whole vols")
+    return [
+        Row(origin, values | {"vol": values[name], "strike_offset_bp": offset})
+        for origin, values in nodes
+        for name, offset in by_name.items()
+        if name in values
+    ]
 
 
 def _split_corner(header: Sequence[Cell]) -> tuple[int, list[Cell]]:
     """Where a matrix has its expiries (first, unless so headed), and its other headings."""
-    names = [cells.squash(str(cell)) for cell in header]
+    names = [squash(split_unit(str(cell))[0]) for cell in header]
     corner = names.index("expiry") if "expiry" in names else 0
-    others = (cell for place, cell in enumerate(header) if place != corner)
-    return corner, [cell for cell in others if cell != "" and not is_free_text(str(cell))]
+    others = (cell for place, cell in enumerate(header) if place != corner and cell != "")
+    return corner, [c for c in others if not (is_free_text(str(c)) or is_provenance(str(c)))]
 
 
 def _matrix_score(header: Sequence[Cell]) -> int:
     corner, others = _split_corner(header)
-    if cells.is_tenor(header[corner]) or not others or not all(map(cells.is_tenor, others)):
-        return 0
-    return 1 + len(others)
+    tenors = [cells.is_tenor(split_unit(str(cell))[0]) for cell in others]
+    return 0 if cells.is_tenor(header[corner]) or not (tenors and all(tenors)) else 1 + len(others)
 
 
-def _read_matrix(sheet: Sheet, vol_type: str, shift: float) -> Iterator[VolQuote]:
+def _read_matrix(
+    sheet: Sheet, vol_type: str, shift: float, declared: str, notes: list[str]
+) -> tuple[VolQuote, ...]:
+    corner, others = _split_corner(sheet.header.cells)
+    label = sheet.header.cells[corner]
+    if (unit := _vol_unit(sheet, [label, *others], declared)) not in ("", "decimal") and not (
+        _vol_unit(sheet, others, declared)
+    ):
+        # The corner was once free text, so a stored file may have decimals under any unit there.
+        with suppress(CmsError):
+            quotes = tuple(_matrix_quotes(sheet, vol_type, shift, "", notes))
+            if _has_bare_numbers(sheet, corner):
+                notes.append(
+                    f"{sheet.name}: bare vols are read as decimals, despite {cells.shown(label)}"
+                )
+            return quotes
+    return tuple(_matrix_quotes(sheet, vol_type, shift, unit, notes))
+
+
+def _has_bare_numbers(sheet: Sheet, corner: int) -> bool:
+    vols = (cell for _, row in sheet.rows for at, cell in enumerate(row) if at != corner)
+    return any(re.fullmatch(r"[\d.,e-]+", str(c)) and not isinstance(c, Percent) for c in vols)
+
+
+def _matrix_quotes(
+    sheet: Sheet, vol_type: str, shift: float, unit: str, notes: list[str]
+) -> Iterator[VolQuote]:
     where = f"{sheet.name}, line {sheet.header.number}"
     corner, others = _split_corner(sheet.header.cells)
-    if cells.squash(str(sheet.header.cells[corner])).startswith(("tenor", "swap")):
+    if squash(str(sheet.header.cells[corner])).startswith(("tenor", "swap")):
         raise CmsError(f"{where}, column 1: expiries must run down and tenors across")
     try:
-        spelt = {cell: cells.swap_tenor(cell, Locale()) for cell in others}
+        spelt = {cell: cells.swap_tenor(split_unit(str(cell))[0], Locale()) for cell in others}
     except BadCell as error:
         raise CmsError(f"{where}: {error}") from None
     headings = [spelt.get(cell, cell) for cell in sheet.header.cells]
@@ -138,10 +267,10 @@ def _read_matrix(sheet: Sheet, vol_type: str, shift: float) -> Iterator[VolQuote
             if tenor in values:
                 yield from size_faults(tenor, values[tenor], vol_type)
 
-    columns = [Column("expiry", cells.tenor, True), *(Column(t, cells.vol) for t in tenors)]
+    columns = [_EXPIRY, *(Column(tenor, cells.vol, unit=unit) for tenor in tenors)]
     kind = FileKind(columns, lambda values: values["expiry"], check, quoted=tenors)
     renamed = sheet._replace(header=sheet.header._replace(cells=headings))
-    for origin, values in parse_rows(renamed, kind):
+    for origin, values in parse_rows(renamed, kind, notes):
         expiry = values.pop("expiry")
         for tenor, vol in values.items():
             yield VolQuote(expiry, tenor, 0.0, vol, family(vol_type), shift, origin)

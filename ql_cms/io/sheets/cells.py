@@ -1,7 +1,6 @@
 """The kinds of cell: how each is read, and what is too implausible to be meant."""
 
 import datetime
-import difflib
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -10,11 +9,17 @@ from typing import Any, NamedTuple
 
 from ql_cms.errors import CmsError
 from ql_cms.io.sheets.sheet import Cell, Percent, Unreadable
+from ql_cms.io.sheets.spelling import letters, suggestion
 
 MAX_YEARS = 100
 # A bare 0.25 or 0.5 is far more often a percentage than a rate of 25% or 50%.
 _BARE_RATE_LIMIT = 0.25
-_UNITS = {"": 0, "%": -2, "bp": -4}
+_UNITS = {"": 0, "decimal": 0, "%": -2, "bp": -4}
+_SCALES = {"k": 3, "thousand": 3, "b": 9, "bn": 9, "bln": 9, "billion": 9}
+_SCALES |= dict.fromkeys(["m", "mm", "mn", "mln", "mio", "mil", "million"], 6)
+_SCALED = re.compile(rf"(.*\d)\s*({'|'.join(_SCALES)})s?\.?([)-]?)")
+_FUTURES_PRICES = (80, 110)  # rates from -10% to 20%
+_FILLER = re.compile(r"[+-]?0+([.,]0*)?\s*(%|bps?|y|m|d)?|-+|n/?a|none|null|false|no?")
 _DAYS = {"D": 1.0, "W": 7.0, "M": 365.25 / 12, "Y": 365.25}
 
 
@@ -23,10 +28,15 @@ class BadCell(ValueError):
 
 
 class Locale(NamedTuple):
-    """How a file writes numbers and dates."""
+    """How a file writes numbers and dates, and the `unit` that a column gives a bare number."""
 
     decimal_comma: bool = False
     month_first: bool = False
+    unit: str = ""
+
+
+class Bare(float):
+    """A rate that was written with no unit, so its author may have meant percent."""
 
 
 Kind = Callable[[Cell, Locale], Any]
@@ -52,43 +62,51 @@ def shown(cell: Cell) -> str:
     return repr(whole if len(whole) <= 40 else whole[:40] + "...")
 
 
-def squash(name: str) -> str:
-    """A name without its case, spaces and joining marks."""
-    return re.sub(r"[\s_-]+", "", name).lower()
-
-
-def suggestion(name: str, known: Iterable[str]) -> str:
-    options = {squash(option): option for option in known}
-    close = difflib.get_close_matches(squash(name)[:40], options, 1)
-    return f"did you mean {options[close[0]]}?" if close else f"use {', '.join(options.values())}"
-
-
 def text(cell: Cell, locale: Locale) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
 
+def is_filler(cell: Cell) -> bool:
+    """What exports write where there is nothing to say: a zero, a dash or "n/a"."""
+    return _FILLER.fullmatch(text(cell, Locale()).lower()) is not None
+
+
 def choice(names: Iterable[str], aliases: Mapping[str, str] | None = None) -> Kind:
-    """One of `names`, in any case and spacing."""
+    """One of `names`, in any case, spacing and punctuation."""
     names = list(names)
-    spellings = {squash(k): v for k, v in ({n: n for n in names} | dict(aliases or {})).items()}
+    known = {letters(k): v for k, v in ({n: n for n in names} | dict(aliases or {})).items()}
 
     def read(cell: Cell, locale: Locale) -> str:
         name = text(cell, locale)
-        if squash(name) not in spellings:
+        key = letters(name.replace("+", "plus").replace("€", "e"))  # 30E+/360 is not 30E/360
+        if key not in known:
             raise BadCell(f"{shown(cell)} is not known; {suggestion(name, names)}")
-        return spellings[squash(name)]
+        return known[key]
 
     return read
 
 
+def spellings(by_meaning: Mapping[str, str]) -> dict[str, str]:
+    """Aliases for `choice`, from each meaning's spellings between spaces."""
+    return {word: meaning for meaning, all_of in by_meaning.items() for word in all_of.split()}
+
+
 def boolean(cell: Cell, locale: Locale) -> bool:
     word = text(cell, locale).lower()
-    if word not in ("true", "yes", "y", "1", "false", "no", "n", "0"):
+    if word not in ("true", "t", "yes", "y", "1", "false", "f", "no", "n", "0"):
         raise BadCell(f"{shown(cell)} is neither true nor false")
-    return word in ("true", "yes", "y", "1")
+    return word in ("true", "t", "yes", "y", "1")
 
 
 def _quantity(cell: Cell, locale: Locale, grouped: bool = False) -> tuple[Decimal, str]:
+    """The number and its unit, which is its own or else its column's."""
+    value, unit = _as_written(cell, locale, grouped)
+    if (unit := unit or locale.unit) not in _UNITS:
+        raise BadCell(f"{shown(cell)} cannot be in {unit}, as its heading says")
+    return value, unit
+
+
+def _as_written(cell: Cell, locale: Locale, grouped: bool = False) -> tuple[Decimal, str]:
     """The number as written and its unit. Decimals make 3.5% the same float as 0.035."""
     if isinstance(cell, float) and math.isfinite(cell):
         value = Decimal(repr(float(cell)))
@@ -114,7 +132,7 @@ def number(lowest: float, highest: float, units: Iterable[str] = ("%",)) -> Kind
 
     def read(cell: Cell, locale: Locale) -> float:
         value, unit = _quantity(cell, locale)
-        if unit and unit not in units:
+        if unit not in ("", "decimal", *units):
             raise BadCell(f"{shown(cell)} cannot be in {unit}")
         if not lowest <= (scaled := _scaled(value, unit)) <= highest:
             raise BadCell(f"{shown(cell)} is outside {lowest:g} to {highest:g}")
@@ -135,10 +153,17 @@ def integer(lowest: int, highest: int) -> Kind:
 
 
 def amount(cell: Cell, locale: Locale) -> float:
-    value, unit = _quantity(cell, locale, grouped=True)
-    if unit or abs(value) > 10**15:
+    """With any of a desk's scales, as in 250k and 10mm."""
+    digits, scale = cell, locale.unit
+    if isinstance(cell, str) and (found := _SCALED.fullmatch(cell.lower()[:60])):
+        digits, scale = found[1] + found[3], found[2]
+    try:
+        value, unit = _as_written(digits, locale, grouped=True)
+    except BadCell:
+        raise BadCell(f"{shown(cell)} is not a number") from None
+    if unit or scale not in ("", *_SCALES) or abs(value.scaleb(_SCALES.get(scale, 0))) > 10**15:
         raise BadCell(f"{shown(cell)} is not a plausible amount")
-    return float(value)
+    return float(value.scaleb(_SCALES.get(scale, 0)))
 
 
 def basis_points(cell: Cell, locale: Locale) -> float:
@@ -163,6 +188,27 @@ def rate(cell: Cell, locale: Locale) -> float:
     return scaled
 
 
+def marked_rate(cell: Cell, locale: Locale) -> float:
+    """A rate, which is `Bare` if neither it nor its column has a unit."""
+    value = rate(cell, locale)
+    return value if _quantity(cell, locale)[1] else Bare(value)
+
+
+def future_rate(cell: Cell, locale: Locale) -> float:
+    """A future's rate, from that or from its price."""
+    value, unit = _as_written(cell, locale)
+    if unit or not _FUTURES_PRICES[0] <= value <= _FUTURES_PRICES[1]:
+        return rate(cell, locale)
+    if locale.unit == "bp":
+        raise BadCell(f"{shown(cell)} may be a price or a rate in bp; write the rate with its unit")
+    return _scaled(100 - value, "%")
+
+
+def unitless(kind: Kind) -> Kind:
+    """For a cell to which its column's unit does not apply, as a discount factor among rates."""
+    return lambda cell, locale: kind(cell, locale._replace(unit=""))
+
+
 def vol(cell: Cell, locale: Locale) -> float:
     """Positive. What size is plausible depends on the type of vol."""
     if (scaled := _scaled(*_quantity(cell, locale))) <= 0:
@@ -185,7 +231,8 @@ def tenor_days(tenor: str) -> float:
 
 def lag(cell: Cell, locale: Locale) -> str:
     """A tenor that may be zero, in its one spelling: 120M and 10y are "10Y"."""
-    found = _TENOR.fullmatch(text(cell, locale).lower())
+    written = text(cell, locale).lower()
+    found = _TENOR.fullmatch(written) or _TENOR.fullmatch(written + locale.unit)
     if not found:
         raise BadCell(f"{shown(cell)} is not a tenor such as 3M or 10Y")
     length, unit = float(found[2].replace(",", ".")), found[3][0].upper()
@@ -265,7 +312,7 @@ def date(cell: Cell, locale: Locale) -> datetime.date:
 
 
 def date_or_tenor(cell: Cell, locale: Locale) -> datetime.date | str:
-    if is_tenor(cell):
+    if is_tenor(cell) or is_tenor(text(cell, locale) + locale.unit):
         return tenor(cell, locale)
     try:
         return date(cell, locale)
@@ -275,7 +322,7 @@ def date_or_tenor(cell: Cell, locale: Locale) -> datetime.date | str:
 
 def lag_or_month(cell: Cell, locale: Locale) -> str:
     """A tenor, or a contract month as "2024-06", which spreadsheets turn into a date."""
-    if is_tenor(cell):
+    if is_tenor(cell) or is_tenor(text(cell, locale) + locale.unit):
         return lag(cell, locale)
     written = text(cell, locale).lower()
     if re.fullmatch(r"\d{4}-\d\d?", written):

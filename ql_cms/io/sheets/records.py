@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 from ql_cms.errors import CmsError
 from ql_cms.io.disk import FilePath
+from ql_cms.io.notes import listed
 from ql_cms.io.sheets import cells
 from ql_cms.io.sheets.cells import BadCell, Kind, Locale
+from ql_cms.io.sheets.headings import Column, Objection, column_of, match_header
 from ql_cms.io.sheets.reader import read_sheet
 from ql_cms.io.sheets.sheet import Cell, Line, Sheet
 
-FREE_TEXT = ("book", "comment", "counterparty", "description", "note", "remark")
-MAX_FAULTS_SHOWN = 1000
+MAX_FAULTS_SHOWN = 1000  # past that, a file is wrong throughout
 _SPLIT_NUMBER = re.compile(r",-?\d{1,3},\d{3}(\.\d*)?,")  # 500,000 unquoted among commas
 
 Values = dict[str, Any]
@@ -26,15 +27,6 @@ _READINGS = {
     "decimal_comma": ("a decimal point", "a decimal comma", "leave out the thousands separator"),
     "month_first": ("the day first", "the month first", "write it as YYYY-MM-DD"),
 }
-
-
-class Column(NamedTuple):
-    """`kind` reads a cell. If it is a mapping, the row's cell in column `by` picks from it."""
-
-    name: str
-    kind: Kind | Mapping[str, Kind]
-    required: bool = False
-    by: str = ""
 
 
 class Row(NamedTuple):
@@ -49,6 +41,9 @@ class FileKind:
     """Columns, what makes two rows the same thing, and what must hold across a row's cells.
 
     Rows with one `key` are refused, unless they agree in all of `quoted`: then the first is kept.
+    `complete` fills in or rewrites a row's values before they are checked. `objection` judges
+    unknown columns. Filler is passed over in a cell of which `applies` is False. `unwanted` says
+    why a row is to be passed over, from its readable cells and its unreadable ones.
     """
 
     columns: Sequence[Column]
@@ -56,22 +51,22 @@ class FileKind:
     check: Callable[[Values], Faults] = lambda values: iter(())
     quoted: Sequence[str] = ()
     may_be_empty: bool = False
+    complete: Callable[[Values], Faults] = lambda values: iter(())
+    objection: Objection | None = None
+    applies: Callable[[Values, str], bool] | None = None
+    unwanted: Callable[[Values, Mapping[str, Cell]], str] = lambda values, unread: ""
 
     def header_score(self, header: Sequence[Cell]) -> int:
-        names = {cells.squash(cell) for cell in header if isinstance(cell, str)}
-        return sum(cells.squash(column.name) in names for column in self.columns)
+        named = (column_of(cell, self.columns)[0] for cell in header if isinstance(cell, str))
+        return len({column.name for column in named if column})
 
     @property
     def expected(self) -> str:
         return "the columns " + ", ".join(c.name for c in self.columns if c.required)
 
 
-def is_free_text(name: str) -> bool:
-    return cells.squash(name).removesuffix("s") in FREE_TEXT
-
-
-def read_rows(path: FilePath, kind: FileKind) -> list[Row]:
-    return parse_rows(read_sheet(path, kind.header_score, kind.expected), kind)
+def read_rows(path: FilePath, kind: FileKind, notes: list[str] | None = None) -> list[Row]:
+    return parse_rows(read_sheet(path, kind.header_score, kind.expected), kind, notes)
 
 
 def refuse(faults: Iterable[str]) -> None:
@@ -83,42 +78,74 @@ def refuse(faults: Iterable[str]) -> None:
         raise CmsError("\n".join(lines))
 
 
-def parse_rows(sheet: Sheet, kind: FileKind) -> list[Row]:
-    places = _match_header(sheet, kind)
-    faults = list(_misplaced_rows(sheet, places))
-    misplaced = {number for number, _, _ in faults}
+def parse_rows(
+    sheet: Sheet, kind: FileKind, notes: list[str] | None = None, faults: list[str] | None = None
+) -> list[Row]:
+    """What was passed over is added to `notes`. Given `faults`, bad rows go there and the good
+    ones are returned; otherwise any fault is raised."""
+    places, bad_headings, passed = match_header(sheet, kind.columns, kind.objection)
+    refuse(bad_headings)
+    found = list(_misplaced_rows(sheet, places))
+    misplaced = {number for number, _, _ in found}
     lines = [line for line in _body(sheet) if line.number not in misplaced]
     filled = [(line.number, list(_filled_cells(line, places))) for line in lines]
     reader = _CellReader(sheet, Counter((k, c) for _, row in filled for _, k, c in row))
 
     rows: list[Row] = []
     first: dict[Hashable, tuple[int, Values]] = {}
+    skipped: dict[str, list[int]] = {}
     for number, row in filled:
-        values, found = {}, []
-        for name, cell_kind, cell in row:
-            try:
-                values[name] = reader.read(cell_kind, cell)
-            except BadCell as error:
-                found.append((name, str(error)))
-        given = {name for name, _, _ in row}
-        found += [
-            (c.name, "is empty")
-            for c in kind.columns
-            if c.required and c.name not in given and (not c.by or c.by in values)
-        ]
-        if not found:
-            found = list(kind.check(values))
+        values, wrong = _read_row(row, kind, reader)
+        if why := kind.unwanted(values, {name: cell for name, _, cell in row if name in wrong}):
+            skipped.setdefault(why, []).append(number)
+            continue
+        causes = list(wrong.items()) or list(kind.complete(values))
+        if not causes:
+            causes = list(kind.check(values))
             earlier, original = first.setdefault(kind.key(values), (number, values))
-            if earlier == number:
+            if earlier != number:
+                causes += _repeat_faults(kind, values, original, earlier)
+            elif not causes:
                 rows.append(Row(f"{sheet.name}, line {number}", values))
-            else:
-                found += _repeat_faults(kind, values, original, earlier)
-        faults += [(number, f", column {name}", cause) for name, cause in found]
-    faults.sort(key=lambda fault: fault[0])
-    refuse(f"{sheet.name}, line {number}{column}: {cause}" for number, column, cause in faults)
-    if not rows and not kind.may_be_empty:
-        raise CmsError(f"{sheet.name}, line {sheet.header.number}: no rows below the header")
+        found += [(number, f", column {name}", cause) for name, cause in causes]
+
+    found.sort(key=lambda fault: fault[0])
+    said = [f"{sheet.name}, line {number}{column}: {cause}" for number, column, cause in found]
+    if not (rows or said or kind.may_be_empty):
+        said = [f"{sheet.name}, line {sheet.header.number}: no rows below the header"]
+    if faults is None:
+        refuse(said)
+    else:
+        faults += said
+    if notes is not None:
+        if passed:
+            notes.append(f"{sheet.name}: columns passed over: {', '.join(passed)}")
+        for why, numbers in skipped.items():
+            where = f"line{'s' * (len(numbers) > 1)} {listed(numbers, 3)}"
+            notes.append(f"{sheet.name}, {where}: passed over, {why}")
     return rows
+
+
+def _read_row(
+    row: list[tuple[str, Kind, Cell]], kind: FileKind, reader: "_CellReader"
+) -> tuple[Values, dict[str, str]]:
+    """The values, and what is wrong with each other cell."""
+    values, wrong = {}, {}
+    for name, cell_kind, cell in row:
+        try:
+            values[name] = reader.read(cell_kind, cell)
+        except BadCell as error:
+            wrong[name] = str(error)
+    if kind.applies is not None:
+        idle = [n for n, _, cell in row if not kind.applies(values, n) and cells.is_filler(cell)]
+        for name in idle:
+            wrong.pop(name, None)
+            values[name] = None  # for `complete`, to which the habit of filling in may matter
+    given = {name for name, _, _ in row}
+    for column in kind.columns:
+        if column.required and column.name not in given and (not column.by or column.by in values):
+            wrong[column.name] = "is empty"
+    return values, wrong
 
 
 def _repeat_faults(kind: FileKind, values: Values, original: Values, earlier: int) -> Faults:
@@ -128,27 +155,6 @@ def _repeat_faults(kind: FileKind, values: Values, original: Values, earlier: in
     for name in kind.quoted:
         if values.get(name) != original.get(name):
             yield name, f"{values.get(name)} conflicts with {original.get(name)} on line {earlier}"
-
-
-def _match_header(sheet: Sheet, kind: FileKind) -> dict[int, Column]:
-    """The declared column at each position. Any other could be a term that we would drop."""
-    known = {cells.squash(column.name): column for column in kind.columns}
-    where = f"{sheet.name}, line {sheet.header.number}"
-    places: dict[int, Column] = {}
-    faults = []
-    for place, cell in enumerate(sheet.header.cells):
-        written = cells.text(cell, Locale())
-        column = known.get(cells.squash(written))
-        if column in places.values():
-            faults.append(f"{where}, column {cells.shown(cell)}: appears twice")
-        elif column:
-            places[place] = column
-        elif written and not is_free_text(written):
-            hint = cells.suggestion(written, [*(c.name for c in kind.columns), "comment"])
-            faults.append(f"{where}, column {cells.shown(cell)}: not a known column; {hint}")
-    missing = [c.name for c in kind.columns if c.required and c not in places.values()]
-    refuse(faults + [f"{where}, column {name}: is missing" for name in missing])
-    return places
 
 
 def _body(sheet: Sheet) -> Iterator[Line]:
@@ -248,9 +254,10 @@ class _CellReader:
 
 def _readings(kind: Kind, cell: str) -> tuple[str, dict[bool, Any]]:
     """The field of the locale that can matter to a cell, and its value under each setting."""
-    field = "month_first" if re.match(r"\d+[-/] ?\d+[-/]", cell) else "decimal_comma"
+    dated = re.match(r"\d+[-/] ?\d+[-/]", cell) is not None
+    field = "month_first" if dated else "decimal_comma"
     readings = {}
     for setting in (False, True):
         with contextlib.suppress(BadCell):
-            readings[setting] = kind(cell, Locale(**{field: setting}))
+            readings[setting] = kind(cell, Locale(setting and not dated, setting and dated))
     return field, readings

@@ -32,7 +32,7 @@ def table_of_workbook(name: str, data: bytes, score: HeaderScore) -> list[Line]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions that openpyxl drops
             by_title = dict(_worksheets(name, data))
-    except CmsError:
+    except (CmsError, MemoryError):
         raise
     except Exception as error:  # A damaged file fails anywhere in the zip, XML and cell layers.
         raise CmsError(f"{name}: not a readable .xlsx workbook: {error}") from error

@@ -1,11 +1,19 @@
 """The trade file: its rows, checked against the table of products."""
 
 import datetime
+import re
+from functools import partial
 
 from ql_cms.errors import CmsError
 from ql_cms.io.disk import FilePath
+from ql_cms.io.market.conventions import CURRENCY
+from ql_cms.io.notes import Doubts
 from ql_cms.io.sheets import cells
-from ql_cms.io.sheets.records import Column, Faults, FileKind, Values, read_rows
+from ql_cms.io.sheets.headings import Column, column_of
+from ql_cms.io.sheets.reader import read_sheet
+from ql_cms.io.sheets.records import Faults, FileKind, Values, parse_rows
+from ql_cms.io.sheets.sheet import Sheet
+from ql_cms.io.trades import booking
 from ql_cms.io.trades.products import PRODUCTS
 from ql_cms.io.trades.trade import COLUMNS, Trade
 
@@ -20,7 +28,7 @@ def _check_columns(values: Values) -> Faults:
     for name in form.required:
         if name not in values:
             yield name, f"is empty, but {product} needs it"
-    for name in values:
+    for name in filter(COLUMNS.__contains__, values):
         if not (COLUMNS[name].required or name in form.required or name in form.optional):
             yield name, f"does not apply to {product}; leave it empty"
     yield from form.faults(values)
@@ -56,22 +64,118 @@ def _check(values: Values) -> Faults:
         yield "lower", f"{values['lower']} is not below upper, {values['upper']}"
 
 
-_PRODUCT = Column("product", cells.choice(PRODUCTS), required=True)
+def _applies(values: Values, name: str) -> bool:
+    if name not in COLUMNS:
+        return name != "currency"  # a dash or a zero may well be a direction
+    return (
+        COLUMNS[name].required
+        or "product" not in values
+        or PRODUCTS[values["product"]].takes(values, name)
+    )
+
+
+def _complete(values: Values) -> Faults:
+    """Drop what only fills a column that does not apply, and take the row's side."""
+    filled_in = any(values[name] is None for name in values.keys() & _RATES)
+    for name in [n for n in values.keys() & COLUMNS.keys() if not _applies(values, n)]:
+        if values[name] == getattr(Trade, name):  # as a gearing of one
+            values[name] = None
+    for name in [name for name, value in values.items() if value is None]:
+        del values[name]
+    if filled_in and values.get("floor") == 0:
+        values[_DOUBT] = (
+            "floor",
+            "0 is read as a floor at 0%, though this row has 0 for no term too",
+        )
+    if values.get("funding") == "fixed" and {"pay", "receive"} & {
+        values.get(c.name) for c in booking.SIDES
+    }:
+        values[_DOUBT] = "", "pay or receive is read as that of the CMS leg, not of the fixed rate"
+    yield from booking.take_side(PRODUCTS[values["product"]], values)
+
+
+_DOUBT = "doubt"  # a key beside a row's terms
+_RATES = {name for name, column in COLUMNS.items() if column.kind is cells.marked_rate}
+_PRODUCT = Column("product", cells.choice(PRODUCTS), required=True, aliases="producttype")
+_CURRENCY = CURRENCY._replace(
+    aliases=f"{CURRENCY.aliases} tradecurrency notionalcurrency notionalccy"
+)
+_COLUMNS = [*(COLUMNS | {"product": _PRODUCT}).values(), *booking.SIDES, _CURRENCY]
 _TRADES = FileKind(
-    list((COLUMNS | {"product": _PRODUCT}).values()), key=lambda values: values["id"], check=_check
+    _COLUMNS,
+    key=lambda values: values["id"],
+    check=_check,
+    complete=_complete,
+    objection=partial(booking.objection, _COLUMNS),
+    applies=_applies,
 )
 
 
-def read_trades(path: FilePath) -> list[Trade]:
-    """The trades of a CSV file or workbook, or a CmsError that lists every bad row."""
-    trades, periods = [], 0.0
-    for origin, values in read_rows(path, _TRADES):
+def _settle_header(sheet: Sheet) -> tuple[Sheet, str | None]:
+    """Without any currency in the notional's heading, as in "Notional (EUR)", and that currency."""
+    header, currency = list(sheet.header.cells), None
+    for at, cell in enumerate(header):
+        found = re.fullmatch(r"(.*?)[\s_]*[(\[ _]([A-Z]{3})[)\]]?", str(cell))
+        if (
+            found
+            and column_of(found[1], [COLUMNS["notional"]])[0]
+            and found[2] not in ("MIO", "PCT")
+        ):
+            header[at], currency = found[1], found[2]
+    return sheet._replace(header=sheet.header._replace(cells=header)), currency
+
+
+def _check_millions(sheet: Sheet) -> None:
+    """Where MM is a million, M is the Roman thousand."""
+    places = [
+        at for at, c in enumerate(sheet.header.cells) if column_of(c, [COLUMNS["notional"]])[0]
+    ]
+    scales = {
+        found[1].lower(): number
+        for number, row in sheet.rows
+        for at in places
+        if at < len(row) and (found := re.search(r"(?i)\d\s*(mm?)\)?$", str(row[at])))
+    }
+    if len(scales) > 1:
+        raise CmsError(
+            f"{sheet.name}, line {scales['m']}, column notional: M may be thousands, as line "
+            f"{scales['mm']} has MM; write k or mm"
+        )
+
+
+def read_trades(
+    path: FilePath, notes: list[str] | None = None, faults: list[str] | None = None
+) -> list[Trade]:
+    """The trades of a CSV file or workbook, or a CmsError that lists every bad row.
+
+    What was passed over or assumed is added to `notes`. Given `faults`, bad rows go there, and
+    the good ones are returned.
+    """
+    sheet, currency = _settle_header(read_sheet(path, _TRADES.header_score, _TRADES.expected))
+    _check_millions(sheet)
+    trades, periods, doubts = [], 0.0, Doubts()
+    for origin, values in parse_rows(sheet, _TRADES, notes, faults):
+        if _DOUBT in values:
+            column, cause = values.pop(_DOUBT)
+            doubts.add(cause, origin, column, cause)
+        bare = {
+            name: float(value) for name, value in values.items() if isinstance(value, cells.Bare)
+        }
         form = PRODUCTS[values["product"]]
-        trades.append(trade := Trade(origin=origin, **form.defaults | values))
+        terms: Values = {"currency": currency} | form.defaults | values | bare
+        trades.append(trade := Trade(origin=origin, bare=frozenset(bare), **terms))
         if trade.end is not None and (step := form.fixing_step(trade)):
             periods += _days(trade.start, trade.end) / cells.tenor_days(step)
         if periods > MAX_PERIODS_IN_FILE:
             raise CmsError(
                 f"{origin}: the file is beyond the limit of {MAX_PERIODS_IN_FILE:,} periods"
             )
+    for at, heading in enumerate(sheet.header.cells):
+        if booking.is_status(heading):
+            for number, row in sheet.rows:
+                if at < len(row) and booking.is_dead(row[at]):
+                    cause = f"says {cells.shown(row[at])}, but the trade is priced all the same"
+                    doubts.add("dead", f"{sheet.name}, line {number}", cells.shown(heading), cause)
+    if notes is not None:
+        notes += doubts.notes()
     return trades

@@ -25,6 +25,10 @@ def _payment_roll(trade: Trade) -> int:
     return ql.Following if trade.convention == "unadjusted" else ROLLS[trade.convention]
 
 
+def payment_date(trade: Trade, calendar: ql.Calendar, due: ql.Date) -> ql.Date:
+    return calendar.advance(due, trade.payment_lag, ql.Days, _payment_roll(trade))
+
+
 def coupon_leg(trade: Trade, index: ql.InterestRateIndex) -> list[ql.CashFlow]:
     """Coupon by coupon, as QuantLib's CMS legs take no payment lag."""
     plain, collared = ql.IborCoupon, ql.CappedFlooredIborCoupon
@@ -41,7 +45,7 @@ def coupon_leg(trade: Trade, index: ql.InterestRateIndex) -> list[ql.CashFlow]:
     calendar, dates, leg = schedule.calendar(), schedule.dates(), []
     for start, end in pairwise(dates):
         due = dates[-1] if trade.pay_at_maturity else end
-        paid = calendar.advance(due, trade.payment_lag, ql.Days, _payment_roll(trade))
+        paid = payment_date(trade, calendar, due)
         accrual = (start, end, DAY_COUNTS[trade.day_count], trade.in_arrears)
         leg.append(collared(paid, trade.notional, start, end, *terms, *accrual))
     return leg

@@ -12,7 +12,7 @@ import QuantLib as ql
 from ql_cms.io.market.conventions import CALENDARS, IBOR_CURVES
 from ql_cms.io.market.live import Market
 from ql_cms.io.sheets.records import Faults, Values
-from ql_cms.io.trades.legs import coupon_leg, funding_leg
+from ql_cms.io.trades.legs import coupon_leg, funding_leg, payment_date, schedule_of
 from ql_cms.io.trades.trade import Trade
 from ql_cms.products.base import Product
 from ql_cms.products.cash_swaption import CashSettledSwaption
@@ -76,6 +76,18 @@ class Form:
         """What is wrong with a row, beyond cells that are missing or do not apply."""
         return iter(())
 
+    def takes(self, values: Values, column: str) -> bool:
+        """Whether a column means anything in this row."""
+        return column in self.required or column in self.optional
+
+    def sides(self, values: Values) -> dict[str, int]:
+        """The notional's sign for each direction that has but one meaning."""
+        return {"receive": 1, "pay": -1, "receiver": 1, "payer": -1, "buy": 1, "sell": -1}
+
+    def last_payment(self, trade: Trade, market: Market) -> ql.Date:
+        dates = schedule_of(trade, self.rate.index_on(trade, market), ql.Period(trade.frequency))
+        return payment_date(trade, dates.calendar(), dates.dates()[-1])
+
     def fixing_step(self, trade: Trade) -> str | None:
         """The tenor from one fixing to the next, by which a file's size is judged."""
         return trade.frequency
@@ -121,6 +133,16 @@ class Swap(Form):
     needs = ("funding", *_PERIODS)
     allows = (*Form.allows, "funding_spread", "strike")
 
+    def takes(self, values: Values, column: str) -> bool:
+        unused = "funding_spread" if values.get("funding") == "fixed" else "strike"
+        return column != unused and super().takes(values, column)
+
+    def sides(self, values: Values) -> dict[str, int]:
+        """A swap's "payer" usually pays the fixed rate, and its "buyer" may be either."""
+        if values.get("funding") == "fixed":
+            return {"receive": 1, "pay": -1, "pay fixed": 1, "receive fixed": -1}
+        return {"receive": 1, "pay": -1, "receiver": 1, "payer": -1}
+
     def faults(self, values: Values) -> Faults:
         if "funding" in values:
             fixed = values["funding"] == "fixed"
@@ -164,6 +186,10 @@ class Accrual(Form):
     needs = ("payout", *_PERIODS)
     allows = ("lower", "upper", "observation", *_DATE_RULES)
 
+    def takes(self, values: Values, column: str) -> bool:
+        alone = column in ("tenor2", *_WEIGHTS) and values.get("tenor2") is None
+        return not alone and super().takes(values, column)
+
     def faults(self, values: Values) -> Faults:
         if "tenor2" not in values:
             yield from ((name, "applies only with tenor2") for name in _WEIGHTS if name in values)
@@ -180,6 +206,13 @@ class Accrual(Form):
 class CashSwaption(Form):
     needs = ("strike", "option")
     allows = ()
+
+    def sides(self, values: Values) -> dict[str, int]:
+        """To pay or receive could as well be its `option`."""
+        return {"buy": 1, "sell": -1}
+
+    def last_payment(self, trade: Trade, market: Market) -> ql.Date:
+        return self.rate.index_on(trade, market).valueDate(ql.Date.from_date(trade.start))
 
     def build(self, trade: Trade, market: Market) -> Built:
         assert trade.strike is not None and trade.option is not None

@@ -4,39 +4,21 @@ import datetime
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
-from ql_cms.io.market.conventions import DAY_COUNTS, INDEXES, NAMED_CALENDARS, ROLLS, curve_name
+from ql_cms.io.market.conventions import curve_name
 from ql_cms.io.sheets import cells
-from ql_cms.io.sheets.cells import Kind, Locale
-from ql_cms.io.sheets.records import Column
-from ql_cms.io.sheets.sheet import Cell
+from ql_cms.io.sheets.cells import Kind
+from ql_cms.io.sheets.headings import Column
+from ql_cms.io.trades import shorthand
 
-_FREQUENCIES = {
-    word + ending: tenor
-    for word, tenor in {"annual": "1Y", "semiannual": "6M"}.items()
-    for ending in ("", "ly")
-} | {"yearly": "1Y", "quarterly": "3M", "monthly": "1M"}
-_DAY_COUNT = cells.choice(
-    DAY_COUNTS,
-    {
-        "Actual/360": "ACT/360",
-        "ACT/365": "ACT/365F",
-        "ACT/365 Fixed": "ACT/365F",
-        "Actual/365 (Fixed)": "ACT/365F",
-        "Actual/Actual": "ACT/ACT",
-    },
-)
-_FUNDING = cells.choice(["fixed", *INDEXES], {"€STR": "ESTR"})
 _MULTIPLIER = cells.number(-50, 50)  # A gearing of 90 surely means 90%.
+_ENDS = "enddate maturity maturitydate termination terminationdate"
 _MOST_FIXING_DAYS = 30  # term sheets go up to about ten
 _LONGEST_PAYMENT_LAG = 2500  # ten years of business days, for payments that are long deferred
 
 
-def _frequency(cell: Cell, locale: Locale) -> str:
-    return _FREQUENCIES.get(cells.squash(str(cell))) or cells.tenor(cell, locale)
-
-
-def _column(kind: Kind, default: object = None) -> Any:
-    return field(default=default, metadata={"kind": kind})
+def _column(kind: Kind, default: object = None, aliases: str = "") -> Any:
+    """`aliases` are its other headings, without their spaces and punctuation."""
+    return field(default=default, metadata={"kind": kind, "aliases": aliases})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,42 +26,51 @@ class Trade:
     """A checked row of a trade file. `funding` is "fixed" or the name of a curve."""
 
     origin: str = field(compare=False)
-    id: str = field(metadata={"kind": cells.text})
-    product: str = field(metadata={"kind": cells.text})
-    tenor: str | None = _column(cells.swap_tenor)
-    tenor2: str | None = _column(cells.swap_tenor)
-    start: datetime.date = field(metadata={"kind": cells.date})
-    end: datetime.date | str | None = field(default=None, metadata={"kind": cells.date_or_tenor})
-    frequency: str | None = _column(_frequency)
-    notional: float = field(metadata={"kind": cells.amount})
-    gearing: float = _column(_MULTIPLIER, 1.0)
-    weight: float = _column(_MULTIPLIER, 1.0)
+    id: str = _column(cells.text, MISSING, "tradeid dealid traderef tradeno dealno ref trade deal")
+    product: str = _column(cells.text, MISSING)
+    tenor: str | None = _column(shorthand.rate_tenor, None, "cmstenor indextenor swaptenor tenor1")
+    tenor2: str | None = _column(shorthand.rate_tenor)
+    start: datetime.date = _column(cells.date, MISSING, "startdate effective effectivedate")  # noqa: RUF009
+    end: datetime.date | str | None = _column(cells.date_or_tenor, None, _ENDS)  # noqa: RUF009
+    frequency: str | None = _column(shorthand.frequency, None, "freq paymentfrequency payfreq")
+    notional: float = _column(cells.amount, MISSING, "nominal notionalamount")
+    gearing: float = _column(_MULTIPLIER, 1.0, "leverage")
+    weight: float = _column(_MULTIPLIER, 1.0, "weight1")
     weight2: float = _column(_MULTIPLIER, -1.0)
-    spread: float = _column(cells.rate, 0.0)
-    cap: float | None = _column(cells.rate)
-    floor: float | None = _column(cells.rate)
-    strike: float | None = _column(cells.rate)
-    funding: str | None = _column(_FUNDING)
-    funding_spread: float = _column(cells.rate, 0.0)
-    payout: float | None = _column(cells.rate)
-    lower: float | None = _column(cells.rate)
-    upper: float | None = _column(cells.rate)
-    observation: str = _column(_frequency, "1D")
-    option: str | None = _column(cells.choice(["payer", "receiver"]))
+    spread: float = _column(cells.marked_rate, 0.0)
+    cap: float | None = _column(cells.marked_rate, None, "caprate")
+    floor: float | None = _column(cells.marked_rate, None, "floorrate")
+    strike: float | None = _column(cells.marked_rate, None, "strikerate")
+    funding: str | None = _column(shorthand.funding, None, "fundingindex")
+    funding_spread: float = _column(cells.marked_rate, 0.0, "fundingmargin")
+    payout: float | None = _column(cells.marked_rate)
+    lower: float | None = _column(cells.marked_rate, None, "lowerbarrier")
+    upper: float | None = _column(cells.marked_rate, None, "upperbarrier")
+    observation: str = _column(shorthand.frequency, "1D")
+    option: str | None = _column(shorthand.option)
     duration: int | None = _column(cells.integer(0, cells.MAX_YEARS))
     curve: str | None = _column(curve_name)
-    day_count: str = _column(_DAY_COUNT, "ACT/360")
-    convention: str = _column(cells.choice(ROLLS), "modified following")
-    calendar: str | None = _column(cells.choice(NAMED_CALENDARS))
+    day_count: str = _column(shorthand.day_count, "ACT/360", "daycounter daycountbasis dcc dcf")
+    convention: str = _column(shorthand.roll, "modified following", "businessdayconvention bdc")
+    calendar: str | None = _column(shorthand.calendar)
     fixing_days: int | None = _column(cells.integer(0, _MOST_FIXING_DAYS))
     in_arrears: bool = _column(cells.boolean, False)
     payment_lag: int = _column(cells.integer(0, _LONGEST_PAYMENT_LAG), 0)
     pay_at_maturity: bool = _column(cells.boolean, False)
+    currency: str | None = field(default=None, compare=False)  #: if stated, to check the market's
+    bare: frozenset[str] = field(default=frozenset(), compare=False)  #: rates given with no unit
+
+    @property
+    def rough_end(self) -> datetime.date:
+        """The last day of its schedule, or its start if it has none, to within a few days."""
+        if isinstance(self.end, str):
+            return self.start + datetime.timedelta(round(cells.tenor_days(self.end)))
+        return self.end or self.start
 
 
 #: A column with no default is needed by every product.
 COLUMNS = {
-    term.name: Column(term.name, term.metadata["kind"], required=term.default is MISSING)
+    term.name: Column(term.name, required=term.default is MISSING, **term.metadata)
     for term in fields(Trade)
     if term.metadata
 }

@@ -139,7 +139,7 @@ def test_a_bad_cell_is_refused_with_its_place_and_cause(save, column, cell, caus
             CLEAN.replace("cap", "capp"),
             "line 1, column 'capp': not a known column; did you mean cap",
         ),
-        (CLEAN.replace("cap", "cap (%)"), "not a known column"),
+        (CLEAN.replace("cap", "cap (pips)"), "not a known column"),
         (CLEAN.replace("spread", "CAP"), "appears twice"),
         (CLEAN.replace("notional", "note"), "column notional: is missing"),
         (CLEAN.replace(",cap", ","), "line 2, column 9: '0.035' has no heading"),

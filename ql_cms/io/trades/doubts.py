@@ -1,0 +1,138 @@
+"""Trades that are legal but look wrong: against their column, their neighbours and the market."""
+
+import datetime
+from collections.abc import Iterator, Sequence
+from statistics import median
+
+from ql_cms.io.market.doubts import Levels
+from ql_cms.io.market.live import Market
+from ql_cms.io.notes import Doubts, listed, percent
+from ql_cms.io.sheets.cells import tenor_days
+from ql_cms.io.trades.products import PRODUCTS
+from ql_cms.io.trades.trade import Trade
+
+# How far each term goes in real trades, when it is written with no unit. With one, its author has
+# seen its size, and it may go `_WITH_UNIT` times as far.
+_WIDEST_MARGIN = 0.03
+_LARGEST_PAYOUT = 0.125
+_STRIKE_REACH, _SPREAD_STRIKE_REACH, _CAP_REACH = 0.06, 0.03, 0.115  # from the rate's level
+_WITH_UNIT = 2.5
+_TINY = 0.001  # a strike, cap or payout below this may be a decimal with a % sign added
+_ODD_MARGIN = 15  # times the column's median, where a wrong unit gives about a hundred
+_ODD_NOTIONAL = 1000  # times the median, either way: a scale left off, or added twice
+_FEWEST_NEIGHBOURS = 3  # for a median that one slip cannot move
+_GRACE_DAYS = 366  # of extrapolation, over which a flat forward is as good as a quote
+
+
+def trade_doubts(trades: Sequence[Trade], market: Market) -> list[str]:
+    doubts, levels = Doubts(), Levels(market.data)
+    for trade in trades:
+        for column, why in _odd_terms(trade, _level(trade, market, levels)):
+            doubts.add(column, trade.origin, column, _said(trade, column, why))
+        if trade.cap == 0 and trade.gearing > 0:
+            doubts.add("zero cap", trade.origin, "cap", "0 is read as a cap at 0%, not as no cap")
+    _judge_by_neighbours(doubts, trades)
+    return [*doubts.notes(), *_matured(trades, market), *_extrapolated(trades, market)]
+
+
+def _level(trade: Trade, market: Market, levels: Levels) -> float:
+    """Roughly, where the rate that the trade observes stands today."""
+    curve = trade.curve or market.data.swap_curve
+    first = levels.at(curve, trade.tenor or "1Y")
+    if trade.tenor2 is None:
+        return first
+    return trade.weight * first + trade.weight2 * levels.at(curve, trade.tenor2)
+
+
+def _said(trade: Trade, column: str, why: str) -> str:
+    value = getattr(trade, column)
+    if column in trade.bare and abs(value) >= _TINY:
+        advice = f"write {value:g}% if percent is meant, or {percent(value)} if this is"
+        return f"{value:g} is read as {percent(value)}, {why}; {advice}"
+    return f"is read as {percent(value)}, {why}; is the unit right?"
+
+
+def _odd_terms(trade: Trade, level: float) -> Iterator[tuple[str, str]]:
+    def beyond(column: str, size: float, reach: float) -> bool:
+        return size > reach * (1 if column in trade.bare else _WITH_UNIT)
+
+    geared = trade.gearing * level
+    # An inverse floater's constant, or a geared coupon's, is large so as to offset the rate.
+    offsets = trade.gearing * trade.spread < 0 and (trade.gearing < 0 or trade.gearing > 1)
+    room = 1.5 * abs(geared) + 3 * _WIDEST_MARGIN * (trade.gearing < 0) if offsets else 0.0
+    for column, size in (
+        ("spread", abs(trade.spread) - room),
+        ("funding_spread", abs(trade.funding_spread)),
+    ):
+        if beyond(column, size, _WIDEST_MARGIN):
+            yield column, "which is very wide"
+    if trade.payout is not None and beyond("payout", abs(trade.payout), _LARGEST_PAYOUT):
+        yield "payout", "which is very high"
+    elif trade.payout and abs(trade.payout) < _TINY:
+        yield "payout", "which is next to nothing"
+
+    paid = geared + trade.spread
+    near = _SPREAD_STRIKE_REACH if trade.tenor2 else _STRIKE_REACH
+    near = min(near * max(abs(trade.gearing), 1.0), _CAP_REACH)
+    reaches = {"strike": near, "floor": near, "lower": near, "upper": 1.5 * near, "cap": _CAP_REACH}
+    for column, reach in reaches.items():
+        if not (value := getattr(trade, column)):
+            continue
+        far = abs(value) > _SPREAD_STRIKE_REACH and beyond(column, abs(value) - abs(paid), reach)
+        tiny = abs(value) < _TINY and paid > 0.01 and paid / 4 < 100 * value < 4 * paid
+        if far or (tiny and value != 1e-4):  # a floor of one basis point is a real term
+            yield column, f"where the rate is near {percent(round(paid, 3))}"
+
+
+def _judge_by_neighbours(doubts: Doubts, trades: Sequence[Trade]) -> None:
+    for column in ("spread", "funding_spread"):
+        alike = [
+            t for t in trades if getattr(t, column) and (column != "spread" or 0 < t.gearing <= 1)
+        ]
+        if len(alike) >= _FEWEST_NEIGHBOURS:
+            usual = median(abs(getattr(trade, column)) for trade in alike)
+            for trade in alike:
+                size = abs(getattr(trade, column))
+                if size >= 0.01 and size > _ODD_MARGIN * usual and column in trade.bare:
+                    why = f"where most are near {percent(usual)}"
+                    doubts.add(column, trade.origin, column, _said(trade, column, why))
+    if len(trades) >= _FEWEST_NEIGHBOURS:
+        usual = median(abs(trade.notional) for trade in trades)
+        for trade in trades:
+            if not usual / _ODD_NOTIONAL < abs(trade.notional) < usual * _ODD_NOTIONAL:
+                cause = f"is {trade.notional:,.12g}, where most are near {usual:,.0f}"
+                doubts.add("notional", trade.origin, "notional", cause)
+
+
+def _matured(trades: Sequence[Trade], market: Market) -> Iterator[str]:
+    over = {}
+    for trade in trades:
+        if trade.rough_end <= market.data.as_of + datetime.timedelta(7):  # more than any roll
+            paid = PRODUCTS[trade.product].last_payment(trade, market)
+            if paid <= market.as_of:
+                over[trade] = f"{trade.id} (on {paid.ISO()})"
+    if over:
+        have = "trade has" if len(over) == 1 else f"{len(over):,} trades have"
+        origin, names = next(iter(over)).origin, listed(over.values())
+        yield f"{origin}: {have} matured, with nothing left to pay: {names}"
+
+
+def _extrapolated(trades: Sequence[Trade], market: Market) -> Iterator[str]:
+    data, ends = market.data, {name: end.to_date() for name, end in market.curve_ends.items()}
+    over: dict[str, dict[Trade, int]] = {}
+    for trade in trades:
+        if (end := trade.rough_end) <= data.as_of:
+            continue
+        longest = max(tenor_days(tenor or "0D") for tenor in (trade.tenor, trade.tenor2))
+        observed = end + datetime.timedelta(round(longest))
+        needs = {trade.funding: end, data.discount_curve: end if trade.curve else observed}
+        for curve, day in (needs | {trade.curve or data.swap_curve: observed}).items():
+            if curve in ends and (days := (day - ends[curve]).days) > _GRACE_DAYS:
+                over.setdefault(curve, {})[trade] = days
+    for curve, by_trade in over.items():
+        worst = max(by_trade, key=by_trade.__getitem__)
+        others = f" (and by less for {len(by_trade) - 1:,} more)" * (len(by_trade) > 1)
+        yield (
+            f"{worst.origin}: {curve} ends on {ends[curve]}, and is extrapolated by "
+            f"{by_trade[worst] / 365.25:.0f} years for trade {worst.id}{others}"
+        )
