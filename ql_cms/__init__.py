@@ -1,8 +1,6 @@
 """Constant maturity swap models for QuantLib."""
 
-from pathlib import Path
-
-from ql_cms import moved
+from ql_cms import moved, startup  # noqa: F401
 from ql_cms.book import Book, live_leg, snapshot_leg
 from ql_cms.bridge.hook import set_coupon_pricer
 from ql_cms.calibration.fit import calibrate
@@ -36,12 +34,14 @@ from ql_cms.products.swap import CmsSwap
 from ql_cms.reports.files import write_results
 from ql_cms.reports.page import write_report
 from ql_cms.runs.calibration import calibrate_model
+from ql_cms.runs.check import check_inputs
 from ql_cms.runs.comparison import compare_pricers
 from ql_cms.runs.price import price_trades
 from ql_cms.runs.quotes import Quotes
 from ql_cms.runs.results import Results
 from ql_cms.runs.risk import measure_risk
 from ql_cms.runs.scenarios import apply_scenarios
+from ql_cms.runs.starter import SAMPLE, init_folder
 from ql_cms.smiles.truncated import TruncatedWings
 from ql_cms.smiles.wings import MatchedWings, PowerWings, Wings
 from ql_cms.table import Table
@@ -55,7 +55,6 @@ from ql_cms.validation.comparison import compare
 
 moved.install()
 
-SAMPLE = Path(__file__).parent / "sample"  #: a made-up market's folder, with trades.csv in it
 __version__ = "0.1.0"
 
 __all__ = [
@@ -115,11 +114,13 @@ __all__ = [
     "apply_scenarios",
     "calibrate",
     "calibrate_model",
+    "check_inputs",
     "cmt_index",
     "compare",
     "compare_pricers",
     "fit_tilt",
     "futures_adjustment",
+    "init_folder",
     "live_leg",
     "load_market",
     "load_model",

@@ -9,7 +9,7 @@ from types import ModuleType
 
 #: Each old module, and those that now hold its names. Four of them have become packages.
 MOVED = {
-    "io.cells": "io.sheets.cells",
+    "io.cells": "io.sheets.cells io.sheets.spelling",
     "io.conventions": "io.market.conventions",
     "io.curves": "io.market.curves",
     "io.market": "io.market.live",

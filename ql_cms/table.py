@@ -78,28 +78,28 @@ class Table:
         frame.attrs["notes"] = self.notes
         return frame
 
-    def _shown(self) -> list[tuple[list[str], bool]]:
+    def shown(self) -> list[tuple[list[str], bool]]:
         """Each column's heading and cells as text, and whether it holds numbers."""
         shown = []
         for name, column in self.columns.items():
             scale, spec, unit = _STYLES[self.styles.get(name, "")]
             cells = column.tolist()
             texts = [
-                format(cell * scale, "z" + spec) if isinstance(cell, float) else _printable(cell)
+                format(cell * scale, "z" + spec) if isinstance(cell, float) else printable(cell)
                 for cell in cells
             ]
             numeric = any(isinstance(cell, float) for cell in cells)
-            shown.append(([_printable(name) + unit, *texts], numeric))
+            shown.append(([printable(name) + unit, *texts], numeric))
         return shown
 
     def __repr__(self) -> str:
         columns = []
-        for (heading, *texts), numeric in self._shown():
+        for (heading, *texts), numeric in self.shown():
             width = max(map(len, [heading, *texts]))
             align = str.rjust if numeric else str.ljust
             columns.append([align(text, width) for text in [heading, "-" * width, *texts]])
         lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-        return "\n".join(lines + [f"note: {_printable(note)}" for note in self.notes])
+        return "\n".join(lines + [f"note: {printable(note)}" for note in self.notes])
 
     def _repr_html_(self) -> str:
         columns = [
@@ -108,7 +108,7 @@ class Table:
                 f"{html.escape(text)}</{tag}>"
                 for tag, text in zip(["th", *["td"] * len(self)], texts, strict=True)
             ]
-            for texts, numeric in self._shown()
+            for texts, numeric in self.shown()
         ]
         rows = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
         notes = "".join(f"<p>note: {html.escape(note)}</p>" for note in self.notes)
@@ -124,7 +124,8 @@ def _as_column(cells: object) -> np.ndarray:
     return np.array(plain, dtype=float if all(isinstance(c, float) for c in plain) else object)
 
 
-def _printable(cell: object) -> str:
+def printable(cell: object) -> str:
     """Text in which no control character can reach a terminal."""
-    text = "" if cell is None else str(cell)
+    if (text := "" if cell is None else str(cell)).isprintable():
+        return text
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -13,6 +13,7 @@ import ql_cms
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    "startup",
     *("errors", "parameters", "table", "black", "native", "fixings", "termstructures", "smiles"),
     *("mappings", "pricers", "products", "portfolio", "bridge", "risk", "book"),
     *("calibration", "validation"),

@@ -1,29 +1,51 @@
 """The command's options."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from textwrap import fill
 
 from ql_cms import __version__
 from ql_cms.io.market.live import SMILES
-from ql_cms.io.models.catalogue import MODELS, WINGS
+from ql_cms.io.models.catalogue import COMMON, MODELS, WINGS
+from ql_cms.io.models.model import Model
 from ql_cms.runs.risk import MEASURES
+from ql_cms.runs.starter import RECOMMENDED
 from ql_cms.validation.pairs import NAMES
 
 _STATUS = "exit status: 0 done; 1 a tolerance, fit or scenario failed; 2 bad input"
+_SAMPLE = "With no files, it uses a made-up sample."
+_WIDTH = 79
+_DEFAULT = fill(
+    f"The default model is {Model.name}, with {Model.wings} wings. We recommend "
+    f"{RECOMMENDED.name}, with {RECOMMENDED.wings} wings: the model.json that "
+    "`ql-cms init` writes.",
+    _WIDTH,
+)
 
 
 def _model_help() -> str:
-    lines = [f"  {name:<19} {', '.join(entry.parameters)}" for name, entry in MODELS.items()]
-    wings = [f"  {name:<19} {', '.join(names)}" for name, (names, _) in WINGS.items()]
-    common = "any model: spread_correlation, in_arrears_method; with --smile sabr, sabr_beta"
+    def entry(name: str, parameters: Iterable[str]) -> str:
+        return fill(
+            ", ".join(parameters),
+            _WIDTH,
+            initial_indent=f"  {name:<20}",
+            subsequent_indent=" " * 22,
+        )
+
+    lines = [entry(name, model.parameters) for name, model in MODELS.items()]
+    wings = [entry(name, names) for name, (names, _) in WINGS.items()]
+    common = fill(f"any model: {', '.join(COMMON)}; with --smile sabr, sabr_beta", _WIDTH)
     return "\n".join(
-        ["models and their parameters:", *lines, "wings:", *wings, common, "", _STATUS]
+        ["models and their parameters:", *lines, "wings:", *wings, common, "", _DEFAULT, _STATUS]
     )
 
 
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
-        prog="ql-cms", description="Constant maturity swap pricing on QuantLib.", epilog=_STATUS
+        prog="ql-cms",
+        description="Constant maturity swap pricing on QuantLib.",
+        epilog=f"{_DEFAULT}\n{_STATUS}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     top.add_argument("--version", action="version", version=f"ql-cms {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -34,24 +56,32 @@ def parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(
             name,
             help=purpose,
-            description=f"{purpose.capitalize()}. With no files, it uses a made-up sample.",
+            description=f"{purpose[0].upper()}{purpose[1:]}.\n{_SAMPLE}",
             epilog=_model_help() if model else _STATUS,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        sub.set_defaults(trades=None, report=None, model="linear-tsr", wings=None)
+        sub.set_defaults(trades=None, report=None, model=Model.name, wings=None)
         add = sub.add_argument
         add("--market", metavar="DIR", help="a market's folder")
         if trades:
             add("--trades", metavar="FILE", help="trades, as CSV or xlsx")
+        if name != "check":
             add("--report", metavar="FILE.html", help="also write a page with charts")
         if model:
-            add("--model", metavar="NAME", default="linear-tsr", help="a model, or a model file")
+            add("--model", metavar="NAME", help=f"a model or its file (default: {Model.name})")
             add("--wings", choices=WINGS, help="beyond the quotes (default: matched)")
         add("--smile", choices=SMILES, help="between the quotes (default: interpolated)")
         add("--set", metavar="NAME=VALUE", action="append", default=[], help="a model parameter")
         add("--format", choices=("table", "csv", "json"), help="of what is printed")
         add("--output", metavar="FILE", help="write a .csv, .json or .xlsx file instead")
         return add
+
+    purpose = "write a made-up market, trades, scenarios and a model to edit"
+    init = commands.add_parser("init", help=purpose, description=f"{purpose.capitalize()}.")
+    init.add_argument("folder", metavar="DIR", help="made if need be; nothing is overwritten")
+
+    add = command("check", "list the files' faults, quotes and fixings, without pricing")
+    add("--scenarios", metavar="FILE", help="check these too")
 
     add = command("price", "value trades")
     add("--coupons", action="store_true", help="show each coupon too")
@@ -82,6 +112,10 @@ def parser() -> argparse.ArgumentParser:
         metavar="PRICER",
         help=", ".join(NAMES),
     )
-    add("--tolerance", metavar="RATE", help="the largest gap allowed in a coupon's rate, as 0.02bp")
+    add(
+        "--tolerance",
+        metavar="RATE",
+        help="the largest gap in a coupon's rate that passes, as 0.02bp (default: no verdict)",
+    )
     add("--coupons", action="store_true", help="show each coupon too")
     return top

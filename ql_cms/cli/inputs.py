@@ -5,7 +5,6 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from ql_cms import SAMPLE
 from ql_cms.errors import CmsError
 from ql_cms.io.market.folder import read_market
 from ql_cms.io.models.catalogue import MODELS, PARAMETERS, Choice
@@ -14,23 +13,41 @@ from ql_cms.io.models.model import Model
 from ql_cms.io.sheets import cells
 from ql_cms.io.trades.file import read_trades
 from ql_cms.runs.job import Job
+from ql_cms.runs.starter import SAMPLE
+
+
+def input_paths(options: Namespace) -> dict[str, str]:
+    """Every file and folder that will be read, by its part."""
+    given = {part: vars(options).get(part) for part in ("market", "trades", "scenarios", "quotes")}
+    if options.command != "calibrate":
+        alone = options.command == "check" and options.trades is None
+        if (options.market is None) != (options.trades is None) and not alone:
+            raise CmsError("give both --market and --trades, or neither for the made-up sample")
+        if options.market is None:
+            given["trades"] = SAMPLE / "trades.csv"
+    if options.market is None:
+        given["market"] = SAMPLE
+        if options.command == "scenarios":
+            given["scenarios"] = options.scenarios or SAMPLE / "scenarios.csv"
+    if _is_file(options.model):
+        given["model"] = options.model
+    return {part: str(path) for part, path in given.items() if path is not None}
 
 
 def read_job(options: Namespace) -> Job:
-    with_trades = options.command != "calibrate"
-    if with_trades and (options.market is None) != (options.trades is None):
-        raise CmsError("give both --market and --trades, or neither for the made-up sample")
-    model = _model(options)
-    market = read_market(SAMPLE if options.market is None else options.market)
-    path = SAMPLE / "trades.csv" if options.trades is None else options.trades
-    return Job(market, tuple(read_trades(path)) if with_trades else (), model)
+    paths, model = input_paths(options), read_model(options)
+    market = read_market(paths["market"])
+    notes: list[str] = []
+    trades = read_trades(paths["trades"], notes) if "trades" in paths else []
+    return Job(market, tuple(trades), model, tuple(notes))
 
 
-def _model(options: Namespace) -> Model:
-    from_file = options.model not in MODELS and (
-        "." in options.model or Path(options.model).exists()
-    )
-    model = load_model(options.model) if from_file else Model(options.model)
+def _is_file(model: str) -> bool:
+    return model not in MODELS and ("." in model or Path(model).exists())
+
+
+def read_model(options: Namespace) -> Model:
+    model = load_model(options.model) if _is_file(options.model) else Model(options.model)
     wings = "truncated" if options.command == "compare" else options.wings
     marks = model.parameters
     model = Model(model.name, {}, options.smile or model.smile, wings or model.wings)

@@ -1,76 +1,49 @@
-"""The entry point: run a subcommand, then print or write what it found."""
+"""The entry point. Any failure that is not a fault of ours ends in one line."""
 
 import io
 import os
 import sys
-from argparse import Namespace
 from collections.abc import Sequence
-from pathlib import Path
+from contextlib import suppress
 
-from ql_cms.cli.arguments import parser
-from ql_cms.cli.commands import COMMANDS
-from ql_cms.cli.inputs import read_job
+from ql_cms.cli.interrupts import interruptible
+from ql_cms.cli.run import run
 from ql_cms.errors import CmsError, quantlib_errors
-from ql_cms.reports.files import (
-    FORMATS,
-    render,
-    write_results,
-)
-from ql_cms.reports.page import write_report
-from ql_cms.runs.job import Desk
+from ql_cms.startup import FAILED, INTERRUPTED, last_words
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a trade id may not suit the locale
     try:
-        with quantlib_errors("QuantLib"):
-            return 0 if _run(options) else 1
+        with interruptible(), quantlib_errors("QuantLib"):
+            try:
+                return run(arguments)
+            finally:
+                sys.stdout.flush()  # while a full disk can still be reported
     except CmsError as error:
-        print(f"ql-cms: {error}", file=sys.stderr)
-        return 2
+        return _fail(str(error))
     except KeyboardInterrupt:
-        return 130
+        return _fail("interrupted", INTERRUPTED)
+    except (MemoryError, ImportError) as error:
+        return _fail(last_words(error))
     except BrokenPipeError:  # as when piped into head
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return 141
+    except OSError as error:
+        _drop_output()
+        return _fail(f"{error.filename or 'cannot go on'}: {error.strerror or error}")
 
 
-def _run(options: Namespace) -> bool:
-    form = _output_format(options)
-    desk = Desk(read_job(options))
-    results = COMMANDS[options.command](desk, options)
-    if options.market is None:
-        results.input_notes.insert(0, "the sample market and trades are made up")
-    if options.report is not None:
-        with desk.blaming_lines():
-            write_report(options.report, results)
-    if options.output is not None:
-        write_results(options.output, results)
-    elif form == "table":
-        print(results)
-    else:
-        sys.stdout.write(render(results, form).decode())
-    if form == "csv" or options.output is not None:  # where the notes would not be seen
-        for note in results.notes:
-            print(f"note: {note}", file=sys.stderr)
-    return results.succeeded
+def _fail(message: str, status: int = FAILED) -> int:
+    with suppress(OSError):
+        print(f"ql-cms: {message}", file=sys.stderr)
+    return status
 
 
-def _output_format(options: Namespace) -> str:
-    inputs = [vars(options).get(name) for name in ("trades", "scenarios", "quotes")]
-    taken = {os.path.realpath(path): "an input" for path in inputs if path}
-    for name in ("output", "report", "save"):
-        if path := vars(options).get(name):
-            if (real := os.path.realpath(path)) in taken:
-                raise CmsError(f"--{name} {path} would overwrite {taken[real]}")
-            taken[real] = f"the file of --{name}"
-    if options.report is not None and Path(options.report).suffix.lower() not in (".html", ".htm"):
-        raise CmsError("--report must end in .html")
-    if options.output is None:
-        return options.format or "table"
-    form = Path(options.output).suffix.lower().lstrip(".")
-    if form not in FORMATS or options.format not in (None, form):
-        raise CmsError("--output must end in .csv, .json or .xlsx, and agree with any --format")
-    return form
+def _drop_output() -> None:
+    """Python would otherwise try again, and complain, as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

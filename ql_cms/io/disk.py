@@ -30,3 +30,13 @@ def write_atomic(path: FilePath, data: bytes) -> None:
             draft.unlink(missing_ok=True)
     except (OSError, ValueError) as error:
         raise CmsError(f"{path}: cannot be written: {getattr(error, 'strerror', error)}") from error
+
+
+def same_file(first: FilePath, second: FilePath) -> bool:
+    """Through links, and in any letter case where the disk ignores it. Neither need exist."""
+    try:
+        return os.path.samefile(first, second)
+    except (OSError, ValueError):
+        return os.path.normcase(os.path.realpath(first)) == os.path.normcase(
+            os.path.realpath(second)
+        )

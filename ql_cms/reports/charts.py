@@ -1,7 +1,8 @@
-"""The report's pictures, as SVG."""
+"""The reports' pictures, as SVG."""
 
 import io
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,34 +13,109 @@ from ql_cms.fixings.coupons import read_coupons
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
-from ql_cms.parameters import Array
+from ql_cms.parameters import Array, in_years
 from ql_cms.pricers.base import CmsPricer
 from ql_cms.pricers.evaluation import batches
 from ql_cms.pricers.laws import ReplicatedLaw
 from ql_cms.pricers.replication import ReplicationPricer
-from ql_cms.table import Table
+from ql_cms.table import Table, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PLOTTED_SCORE = 3.3  # standard deviations: all but a thousandth of the probability
 _LINES = ("-", "--", "-.", ":")
+_GAIN, _LOSS = "#2166ac", "#b2182b"  # the ends of the vega grid's scale
+_LONGEST_LABEL = 32  # characters, beyond which labels would crowd out the bars
+_MOST_POINTS = 1500  # of one series; more are drawn as an image, to keep the page small
 
 
 def _axes(x_label: str, y_label: str, height: float = 3.6) -> "Axes":
     figure = import_extra("matplotlib.figure", "plot").Figure((8.5, height), layout="constrained")
-    return figure.add_subplot(xlabel=x_label, ylabel=y_label)
+    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label, axisbelow=True)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
 
 
 def _svg(axes: "Axes", legend: bool = True) -> str:
     if legend:
         axes.grid(alpha=0.25)
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1.0, 1.0))
-    out = io.StringIO()
-    axes.figure.figure.savefig(
-        out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    )
+    out, unsigned = io.StringIO(), dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    # Text stays text, which the browser draws in any script.
+    as_text = import_extra("matplotlib", "plot").rc_context({"svg.fonttype": "none"})
+    with as_text, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        axes.figure.figure.savefig(out, format="svg", metadata=unsigned, dpi=160)
     return out.getvalue()[out.getvalue().index("<svg") :]
+
+
+def _label(text: str) -> str:
+    """A user's text, which matplotlib must not take for a formula."""
+    text = printable(text)
+    short = text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+    return short.replace("$", r"\$")
+
+
+def _money(value: float, _: object = None) -> str:
+    return f"{value:z,.0f}" if abs(value) >= 10 else f"{value:z.3g}"
+
+
+def bars(labels: Sequence[str], values: Array, unit: str) -> str:
+    axes = _axes(unit, "", 0.9 + 0.27 * len(labels))
+    drawn = axes.barh(range(len(labels)), values, color=np.where(values < 0, _LOSS, _GAIN))
+    axes.bar_label(drawn, [_money(value) for value in values], padding=3, size=8)
+    axes.set_yticks(range(len(labels)), [_label(label) for label in labels])
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+    low, high = min(values.min(), 0.0), max(values.max(), 0.0)
+    room = 0.16 * (high - low) or 1.0  # for the labels
+    axes.set_xlim(low - room * (low < 0), high + room)
+    axes.axvline(0, color="0.3", lw=0.8)
+    axes.xaxis.set_major_formatter(_money)
+    axes.locator_params(axis="x", nbins=5)
+    return _svg(axes, legend=False)
+
+
+def by_tenor(by_curve: Mapping[str, Mapping[str, float]], tenors: Sequence[str], unit: str) -> str:
+    axes, width = _axes("maturity", unit), 0.8 / len(by_curve)
+    for at, (curve, values) in enumerate(by_curve.items()):
+        places = np.arange(len(tenors)) + width * (at + 0.5) - 0.4
+        axes.bar(places, [values.get(t, 0.0) for t in tenors], width, label=_label(curve))
+    axes.set_xticks(range(len(tenors)), tenors)
+    axes.axhline(0, color="0.3", lw=0.8)
+    axes.yaxis.set_major_formatter(_money)
+    return _svg(axes)
+
+
+def gaps(coupons: Table, against: str, tolerance: float | None) -> str:
+    axes = _axes("fixing date", "ours less QuantLib's (bp)", 2.8)
+    rows = (coupons.against == against) & np.array([gap is not None for gap in coupons.gap])
+    dates, many = coupons.fixing_date[rows], rows.sum() > _MOST_POINTS
+    sizes = 1e4 * coupons.gap[rows].astype(float)
+    axes.plot(dates, sizes, ".", ms=2 if many else 4, label="a coupon", rasterized=many)
+    if tolerance is not None:
+        axes.axhspan(-1e4 * tolerance, 1e4 * tolerance, color="0.9", zorder=0, label="tolerance")
+    axes.axhline(0, color="0.3", lw=0.8)
+    return _svg(axes)
+
+
+def fit(quotes: Table) -> str:
+    """Each spread against its mid, as the spreads themselves differ by far more than the errors."""
+    axes = _axes("swap's maturity and rate's tenor", "spread less mid (bp)")
+    order = np.lexsort([[in_years(t) for t in quotes[axis]] for axis in ("maturity", "tenor")])
+    places, inside = np.arange(len(quotes)), quotes.inside[order].astype(bool)
+    widths, errors = 1e4 * (quotes.ask - quotes.bid)[order], 1e4 * quotes.error[order]
+    axes.use_sticky_edges = False
+    axes.bar(places, widths, 0.6, -widths / 2, color="0.85", label="bid to ask")
+    for chosen, colour, label in (
+        (inside, _GAIN, "model, inside"),
+        (~inside, _LOSS, "model, outside"),
+    ):
+        if chosen.any():
+            axes.plot(places[chosen], errors[chosen], "o", color=colour, label=label)
+    labels = [f"{quotes.maturity[at]} CMS{quotes.tenor[at]}" for at in order]
+    axes.set_xticks(places, labels, rotation=45, ha="right", size=8)
+    return _svg(axes)
 
 
 def adjustments(by_model: Mapping[str, Table]) -> str:
@@ -113,5 +189,5 @@ def vega_grid(grid: Table) -> str:
         colour = "white" if abs(cells[row, column]) > 0.6 * largest else "black"
         label = f"{cells[row, column]:,.0f}"
         axes.text(column + 0.5, row + 0.5, label, ha="center", va="center", size=7, color=colour)
-    axes.figure.colorbar(image, label="per bp of vol")
+    axes.figure.colorbar(image, label="per bp of vol").ax.yaxis.set_major_formatter(_money)
     return _svg(axes, legend=False)

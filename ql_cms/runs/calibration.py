@@ -1,20 +1,26 @@
 """A named model, fitted to a market's CMS swap spreads."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
+from itertools import count
 
 import QuantLib as ql
 
 from ql_cms.calibration.fit import calibrate
 from ql_cms.calibration.quotes import CmsSpreadQuotes
 from ql_cms.errors import CmsError
+from ql_cms.fixings.valuation import Valuation
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.folder import read_cms_spreads
 from ql_cms.io.market.live import Market
 from ql_cms.io.models.catalogue import MAIN_PARAMETERS, PARAMETERS, Number
 from ql_cms.io.models.file import save_model
 from ql_cms.io.models.model import LiveModel
+from ql_cms.parameters import Array
+from ql_cms.pricers.base import CmsPricer
+from ql_cms.runs.destinations import check_destination
 from ql_cms.runs.job import ModelSource, Setup, set_up
-from ql_cms.runs.results import Results
+from ql_cms.runs.results import Progress, Results
 
 
 def calibrate_model(
@@ -25,6 +31,7 @@ def calibrate_model(
     fit: Sequence[str] | None = None,
     save: FilePath | None = None,
     strict: bool = False,
+    progress: Progress = lambda *_: None,
 ) -> Results:
     """What `ql-cms calibrate` finds: the tables `fitted` and `quotes`, and the fitted `model`.
 
@@ -36,18 +43,42 @@ def calibrate_model(
     live = setup.model
     if setup.market is None or live is None:
         raise CmsError("a named model is calibrated on a Market")
+    inputs = setup.inputs()
     if not isinstance(quotes, CmsSpreadQuotes):
+        inputs |= {"quotes": str(quotes)} if quotes else {}
         quotes = _spread_quotes(setup.market, quotes)
-    found = calibrate(live.cms_pricer, quotes, _free_parameters(live, fit))
-    accepted = found.converged and (bool(found.quotes.inside.all()) or not strict)
+    if save is not None:
+        check_destination(save, inputs)
+    found = calibrate(live.cms_pricer, _counting(quotes, progress), _free_parameters(live, fit))
+    inside = found.quotes.inside
+    accepted = found.converged and (bool(inside.all()) or not strict)
     tables = {"fitted": found.parameters, "quotes": found.quotes}
-    results = Results(tables, {"converged": found.converged}, accepted).about(setup, "calibrate")
+    summary = {"converged": found.converged, "inside": f"{inside.sum()} of {len(inside)}"}
+    summary["worst_error"] = float(abs(found.quotes.error).max())
+    results = Results(tables, summary, accepted, inputs=inputs).about(setup, "calibrate")
     if save is not None and accepted:
         assert results.model is not None
         record: dict[str, object] = {"as_of": setup.market.data.as_of.isoformat()}
         save_model(save, results.model, record | {n: t.records() for n, t in tables.items()})
         results.summary["saved"] = str(save)
     return results
+
+
+def _counting(quotes: CmsSpreadQuotes, progress: Progress) -> CmsSpreadQuotes:
+    """The same quotes, which report each time that they are repriced."""
+    counted, steps = copy.copy(quotes), count()
+
+    def repricer(pricer: CmsPricer) -> Callable[[Valuation], Array]:
+        reprice = quotes.repricer(pricer)
+
+        def step(valuation: Valuation) -> Array:
+            progress("calibrating", next(steps), None)
+            return reprice(valuation)
+
+        return step
+
+    counted.repricer = repricer  # type: ignore[method-assign]
+    return counted
 
 
 def _spread_quotes(market: Market, path: FilePath | None) -> CmsSpreadQuotes:

@@ -24,7 +24,8 @@ def compare_pricers(
     """What `ql-cms compare` finds: the table `trades`, and on request `coupons`.
 
     `parameters` are those of "linear-tsr" with truncated wings. `tolerance` is the largest gap
-    allowed in a coupon's rate, as a decimal. For curves and vols of your own, use `compare`.
+    allowed in a coupon's rate, as a decimal; without it, `passed` is None.
+    For curves and vols of your own, use `compare`.
     """
     smile = market.smile if isinstance(market, Market) else "interpolated"
     setup = set_up(trades, market, Model("linear-tsr", parameters or {}, smile, "truncated"))
@@ -45,7 +46,11 @@ def compare_pricers(
             correlation=live.correlation,
             tolerance=tolerance,
         )
-    tables = {"trades": found.trades}
-    results = Results(tables | {"coupons": found.coupons} if coupons else tables, {}, found.passed)
-    results.summary["passed"] = found.passed
+    tables = {"trades": found.trades} | ({"coupons": found.coupons} if coupons else {})
+    gaps = [abs(gap) for gap in found.coupons.gap if gap is not None]
+    summary: dict[str, object] = {"passed": None if tolerance is None else found.passed}
+    summary |= {"worst_gap": max(gaps, default=None), "tolerance": tolerance, "compared": len(gaps)}
+    results = Results(tables, summary, found.passed, charted={"coupons": found.coupons})
+    if tolerance is None:
+        results.input_notes.append("no verdict is given without a --tolerance")
     return results.about(setup, "compare")

@@ -3,7 +3,8 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeAlias
 
 import QuantLib as ql
@@ -13,13 +14,15 @@ from ql_cms.errors import CmsError
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.data import MarketData
 from ql_cms.io.market.folder import read_market
-from ql_cms.io.market.live import Market
+from ql_cms.io.market.live import Market, with_doubts
 from ql_cms.io.models.model import LiveModel, Model
 from ql_cms.io.trades.build import build_trades
+from ql_cms.io.trades.doubts import trade_doubts
 from ql_cms.io.trades.file import read_trades
 from ql_cms.io.trades.products import PRODUCTS, Built
 from ql_cms.io.trades.trade import Trade
 from ql_cms.portfolio.positions import TradeError
+from ql_cms.runs.fixings import Need, needed_fixings, spans
 from ql_cms.runs.quotes import Quotes
 from ql_cms.termstructures.sabr_cube import SabrCube
 
@@ -36,6 +39,7 @@ class Job:
     market: MarketData
     trades: tuple[Trade, ...]
     model: Model
+    notes: tuple[str, ...] = field(default=(), compare=False)  #: from reading the trades
 
     @contextmanager
     def blaming_lines(self) -> Iterator[None]:
@@ -54,6 +58,14 @@ def _blaming_lines(rows: Sequence[Trade]) -> Iterator[None]:
         raise
 
 
+def by_index(needs: Sequence[Need], market: Market | None) -> dict[str, list[Need]]:
+    """Under the names that the fixings file takes."""
+    grouped: dict[str, list[Need]] = {}
+    for need in needs:
+        grouped.setdefault(need.rate.name(), []).append(need)
+    return {market.fixing_name(v[0].rate) if market else name: v for name, v in grouped.items()}
+
+
 class Setup:
     """A book and the quotes that move it, with as much of their origin as is known."""
 
@@ -65,9 +77,10 @@ class Setup:
         market: Market | Quotes,
         model: LiveModel | None = None,
         rows: Sequence[Trade] = (),
+        notes: Sequence[str] = (),
     ) -> None:
         self.market = market if isinstance(market, Market) else None
-        self.model, self.rows = model, rows
+        self.model, self.rows, self._notes = model, rows, notes
         self.legs = None if isinstance(trades, Book) else trades
         self.quotes = Quotes.of(market, model) if isinstance(market, Market) else market
         if isinstance(trades, Book):
@@ -77,26 +90,72 @@ class Setup:
             for trade in rows:
                 if PRODUCTS[trade.product].needs_caplet_vol and not self.market.caplet_volatility:
                     raise CmsError(f"{trade.origin}: this needs a caplet_volatility in market.toml")
-            with self.blaming_lines():
+            with _blaming_lines(rows):
                 self.book = Book(trades, model.pricers, self.market.discount_curve)
 
     @contextmanager
     def blaming_lines(self) -> Iterator[None]:
-        """Give a failing trade's file and line."""
-        with _blaming_lines(self.rows):
-            yield
+        """Give a failing trade's file and line, every fixing that is missing, and any slip."""
+        try:
+            with _blaming_lines(self.rows):
+                yield
+        except CmsError as error:
+            if not (isinstance(error, TradeError) or isinstance(error.__cause__, TradeError)):
+                raise
+            with with_doubts(self._doubts):
+                if "Missing" in str(error) and (missing := self.missing_fixings()):
+                    raise CmsError("\n".join(missing)) from error
+                raise
+
+    def missing_fixings(self) -> list[str]:
+        """A line for each index."""
+        missing = [need for need in needed_fixings(self.book) if not need.stored]
+        origins = {trade.id: f"{trade.origin}: " for trade in self.rows}
+        remedy = "; add them to fixings.csv, as index,date,rate" if self.market else ""
+        lines = []
+        for name, needs in by_index(missing, self.market).items():
+            first, *others = dict.fromkeys(need.trade for need in needs)
+            who = f"{origins.get(first, '')}trade {first}" + " and others" * bool(others)
+            lines.append(f"{who}: Missing {name} fixings for {spans(needs)}{remedy}")
+        return lines
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        if self.market is None:
+            return []
+        return [*self.market.data.doubts, *trade_doubts(self.rows, self.market)]
 
     def notes(self) -> list[str]:
-        """What the market has to say about itself."""
+        """What the inputs have to say about themselves, with likely slips first."""
         if (market := self.market) is None:
             return []
-        notes = [f"left out {name}: it {why}" for name, why in market.left_out.items()]
+        by_cause: dict[str, list[str]] = {}
+        for name, why in market.left_out.items():
+            by_cause.setdefault(why, []).append(name)
+        left_out = [
+            f"left out {', '.join(names)}: {'each' if names[1:] else 'it'} {why}"
+            for why, names in by_cause.items()
+        ]
         fits = market.cube.fits().notes if isinstance(market.cube, SabrCube) else ()
-        return [*market.notes, *notes, *fits]
+        return list(dict.fromkeys([*self._doubts, *self._notes, *market.notes, *left_out, *fits]))
+
+    def inputs(self) -> dict[str, str]:
+        """The paths that it was read from."""
+        paths = {"market": self.market.data.folder} if self.market else {}
+        if self.rows:
+            paths["trades"] = self.rows[0].origin.rpartition(", line ")[0]
+        return paths
+
+    def state(self) -> object:
+        """Unequal once the date, a quote or a parameter has moved."""
+        quotes = self.market.quotes.values() if self.market else ()
+        return self.facts(), [quote.value() for quote in quotes]
 
     def facts(self) -> dict[str, object]:
         """The date and the model, as they head a file of results."""
         facts: dict[str, object] = {"as_of": ql.Settings.instance().evaluationDate.to_date()}
+        if self.market is not None:
+            facts["currency"] = self.market.data.currency
         if self.model is not None:
             named = self.model.model
             facts |= {"model": named.name, "smile": named.smile, "wings": named.wings}
@@ -114,7 +173,7 @@ class Desk(Setup):
     def __init__(self, job: Job) -> None:
         self.job, market = job, Market(job.market, job.model.smile)
         model = job.model.on(market)
-        super().__init__(build_trades(job.trades, market), market, model, job.trades)
+        super().__init__(build_trades(job.trades, market), market, model, job.trades, job.notes)
 
 
 def set_up(trades: TradeSource, market: MarketSource, model: ModelSource) -> Setup:
@@ -129,17 +188,18 @@ def set_up(trades: TradeSource, market: MarketSource, model: ModelSource) -> Set
         return Setup(trades, Quotes() if market is None else market, model)
     if not isinstance(model, Model | LiveModel | None):
         raise CmsError(f"the model must be a Model, not {model!r}; put a pricer in a Book")
+    notes: list[str] = []
     if isinstance(market, Market):
         if not isinstance(model, LiveModel):
             model = (model or Model(smile=market.smile)).on(market)
         if isinstance(trades, str | os.PathLike):
-            rows = read_trades(trades)
-            return Setup(build_trades(rows, market), market, model, rows)
+            rows = read_trades(trades, notes)
+            return Setup(build_trades(rows, market), market, model, rows, notes)
         return Setup(trades, market, model)
     if not isinstance(market, str | os.PathLike):
         raise CmsError("give a market's folder or a Market, or put your own legs in a Book")
     if isinstance(model, LiveModel) or not (isinstance(trades, str | os.PathLike) or trades == ()):
         raise CmsError("legs and live models go with the Market that they were built on")
     data = read_market(market)
-    rows = read_trades(trades) if isinstance(trades, str | os.PathLike) else []
-    return Desk(Job(data, tuple(rows), model or Model()))
+    rows = read_trades(trades, notes) if isinstance(trades, str | os.PathLike) else []
+    return Desk(Job(data, tuple(rows), model or Model(), tuple(notes)))

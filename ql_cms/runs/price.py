@@ -26,4 +26,7 @@ def price_trades(
         tables = {"trades": setup.book.summary()}
         if coupons:
             tables["coupons"] = setup.book.coupons()
-    return Results(tables, {"total": float(tables["trades"].npv.sum())}).about(setup, "price")
+    sums = {"total": tables["trades"].npv.sum(), "convexity": tables["trades"].convexity.sum()}
+    return Results(tables, {name: float(value) for name, value in sums.items()}).about(
+        setup, "price"
+    )

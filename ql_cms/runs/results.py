@@ -1,15 +1,45 @@
 """What a run found."""
 
-from collections.abc import Callable, Mapping
+import shutil
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from html import escape
+from typing import NamedTuple, TypeAlias
 
 from ql_cms.io.models.model import Model
 from ql_cms.runs.job import Setup
-from ql_cms.table import Table
+from ql_cms.runs.text import fitted, wrapped
+from ql_cms.table import Table, printable
 
 #: Called with what is being done, how many steps are finished, and of how many if that is known.
 Progress: TypeAlias = Callable[[str, int, int | None], None]
+
+
+class Figure(NamedTuple):
+    """How an entry of a summary is shown: `style` as for a table's column, and what it is per."""
+
+    label: str
+    style: str = ""
+    per: str = ""
+
+
+FIGURES = {
+    "total": Figure("Total NPV", "money"),
+    "convexity": Figure("Of which convexity", "money"),
+    "delta": Figure("Delta", "money", "per bp on every curve"),
+    "basis": Figure("Basis", "money", "per bp of basis"),
+    "gamma": Figure("Gamma", "money", "per bp squared"),
+    "vega": Figure("Vega", "money", "per bp of ATM vol"),
+    "theta": Figure("Theta", "money", "per business day"),
+    "base": Figure("Base NPV", "money"),
+    "worst_change": Figure("Worst change", "money"),
+    "best_change": Figure("Best change", "money"),
+    "worst_error": Figure("Largest error from mid", "bp"),
+    "worst_gap": Figure("Largest gap in a coupon's rate", "bp"),
+    "tolerance": Figure("Tolerance", "bp"),
+    "inside": Figure("Spreads inside bid and ask"),
+    "compared": Figure("Coupons compared"),
+}
 
 
 @dataclass(repr=False)
@@ -28,13 +58,17 @@ class Results:
     kind: str = ""  #: the subcommand that gives the same
     facts: Mapping[str, object] = field(default_factory=dict)
     input_notes: list[str] = field(default_factory=list)
-    setup: Setup | None = None
+    inputs: dict[str, str] = field(default_factory=dict)  #: the paths that were read, by their part
     model: Model | None = None  #: with every number in use, so that it leans on no default
+    charted: dict[str, Table] = field(default_factory=dict)  #: further tables, for a report
+    setup: Setup | None = None
+    state: object = None  #: of the market when it was run
 
     def about(self, setup: Setup, kind: str) -> "Results":
         """Record what was run, as it stands now."""
-        self.kind, self.setup = kind, setup
-        self.facts, self.input_notes = setup.facts(), setup.notes()
+        self.kind, self.setup, self.state = kind, setup, setup.state()
+        self.facts, self.input_notes = setup.facts(), setup.notes() + self.input_notes
+        self.inputs = setup.inputs() | self.inputs
         if setup.model is not None:
             self.model = replace(setup.model.model, parameters=setup.model.marks())
         return self
@@ -44,30 +78,48 @@ class Results:
 
     @property
     def notes(self) -> list[str]:
-        """Every note, on the tables and on the inputs."""
-        of_tables = (note for t in (self.shown or self.tables).values() for note in t.notes)
-        return list(dict.fromkeys([*of_tables, *self.input_notes]))
+        """Every note, on the inputs and then on the tables."""
+        tables = [*self.tables.values(), *(self.shown or {}).values()]
+        return list(dict.fromkeys([*self.input_notes, *(n for t in tables for n in t.notes)]))
 
     @property
     def title(self) -> str:
-        market = self.setup and self.setup.market
-        day = f"{market.data.currency if market else ''} {self.facts.get('as_of', '')}".strip()
+        day = f"{self.facts.get('currency', '')} {self.facts.get('as_of', '')}".strip()
         return ", ".join(filter(None, [day, str(self.facts.get("model", ""))]))
 
+    def marks(self) -> dict[str, str]:
+        """The model's parameters as text."""
+        given = self.facts.get("parameters", {})
+        assert isinstance(given, Mapping)
+        return {n: f"{v:.6g}" if isinstance(v, float) else str(v) for n, v in given.items()}
+
+    def figures(self) -> Iterator[tuple[str, str, str]]:
+        """Each name in the summary that has a value, with that as text and its unit."""
+        for name, value in self.summary.items():
+            _, style, per = FIGURES.get(name, Figure(name))
+            if isinstance(value, float) and style == "bp":
+                yield name, f"{value * 1e4:z.4g}", "bp"
+            elif isinstance(value, float):
+                yield name, f"{value:z,.2f}", f"{self.facts.get('currency', '')} {per}".strip()
+            elif value is not None:
+                yield name, printable(value), ""
+
     def __repr__(self) -> str:
-        parameters = self.facts.get("parameters", {})
-        assert isinstance(parameters, Mapping)
-        marks = ", ".join(
-            f"{n} {v:.6g}" if isinstance(v, float) else f"{n} {v}" for n, v in parameters.items()
-        )
-        tables = self.shown or self.tables
-        blocks = [f"{self.title} ({marks})" if marks else self.title]
+        width = shutil.get_terminal_size().columns
+        marks = ", ".join(f"{name} {value}" for name, value in self.marks().items())
+        tables = self.tables if self.shown is None else self.shown
+        blocks = [wrapped(f"{self.title} ({marks})" if marks else self.title, width)]
         for name, table in tables.items():
-            heading = f"{name}\n" if len(tables) > 1 else ""
-            blocks.append(f"{heading}{Table(table.columns, table.styles)}")
-        facts = [
-            f"{n}: {v:,.2f}" if isinstance(v, float) else f"{n}: {v}"
-            for n, v in self.summary.items()
-        ]
-        blocks.append("\n".join(facts + [f"note: {note}" for note in self.notes]))
+            blocks.append(f"{name}\n" * (len(tables) > 1) + fitted(table, width))
+        lines = [f"{name}: {value} {unit}".rstrip() for name, value, unit in self.figures()]
+        lines += [f"note: {printable(note)}" for note in self.notes]
+        blocks.append("\n".join(wrapped(line, width) for line in lines))
         return "\n\n".join(filter(None, blocks))
+
+    def _repr_html_(self) -> str:
+        lines = [self.title, *(f"{name}: {value} {unit}" for name, value, unit in self.figures())]
+        lines += [f"note: {note}" for note in self.notes]
+        tables = (Table(t.columns, t.styles) for t in (self.shown or self.tables).values())
+        return "".join(
+            [*(f"<p>{escape(x)}</p>" for x in lines), *(t._repr_html_() for t in tables)]
+        )

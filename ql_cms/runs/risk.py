@@ -10,8 +10,10 @@ from ql_cms.parameters import Array
 from ql_cms.risk.ladder import Ladder
 from ql_cms.runs.job import MarketSource, ModelSource, Setup, TradeSource, set_up
 from ql_cms.runs.quotes import Quotes
-from ql_cms.runs.results import Results
+from ql_cms.runs.results import Progress, Results
 from ql_cms.table import Table
+
+_SUMMED = ("delta", "basis", "gamma", "vega", "theta")  # whose buckets add up to one move
 
 
 def _smile(setup: Setup) -> Ladder:
@@ -48,6 +50,7 @@ def measure_risk(
     only: Sequence[str] | None = None,
     by_trade: bool = False,
     replicate: str | None = None,
+    progress: Progress = lambda *_: None,
 ) -> Results:
     """What `ql-cms risk` finds: each risk summed for each of `trades`, and in all its `buckets`.
 
@@ -71,7 +74,11 @@ def measure_risk(
             return Results({"swaptions": setup.book.replication(replicate)}, {}).about(
                 setup, "risk"
             )
-        ladders = {name: MEASURES[name](setup) for name in names}
+        ladders: dict[str, Ladder] = {}
+        for name in (names := list(dict.fromkeys(names))):
+            progress(name, len(ladders), len(names))
+            ladders[name] = MEASURES[name](setup)
+        progress("risk", len(names), len(names))
     return _results(setup, ladders, by_trade)
 
 
@@ -89,7 +96,8 @@ def _results(setup: Setup, ladders: dict[str, Ladder], each_trade: bool) -> Resu
     trades, buckets = by_trade(setup.book.ids, ladders), by_bucket(ladders, each_trade)
     shown = {name: ladder.grid() if name == "vega" else ladder for name, ladder in ladders.items()}
     shown |= {"trades": trades} | ({"buckets": buckets} if each_trade else {})
-    return Results({"trades": trades, "buckets": buckets}, {}, shown=shown).about(setup, "risk")
+    totals: dict[str, object] = {n: float(ladders[n].total.sum()) for n in ladders if n in _SUMMED}
+    return Results({"trades": trades, "buckets": buckets}, totals, shown=shown).about(setup, "risk")
 
 
 def by_trade(ids: Sequence[str], ladders: dict[str, Ladder]) -> Table:

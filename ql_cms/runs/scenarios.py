@@ -5,6 +5,7 @@ import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures.process import BrokenProcessPool
 from itertools import count
 from typing import NamedTuple
 
@@ -58,6 +59,12 @@ def _on_worker(run: str, job: Job, shifts: Sequence[Shift]) -> Outcome:
         return _revalue(_built[run], shifts)
 
 
+def _lost(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "its worker ran out of memory"
+    return "its worker died twice" if isinstance(error, BrokenProcessPool) else repr(error)
+
+
 def run_scenarios(
     desk: Setup,
     scenarios: Mapping[str, Sequence[Shift]],
@@ -81,7 +88,7 @@ def run_scenarios(
         results = ((name, _revalue(desk, shifts)) for name, shifts in scenarios.items())
     outcomes = {}
     for name, result in results:
-        outcomes[name] = result if isinstance(result, Outcome) else Outcome(None, repr(result))
+        outcomes[name] = result if isinstance(result, Outcome) else Outcome(None, _lost(result))
         on_done()
 
     totals: list[tuple[object, ...]] = []
@@ -130,8 +137,10 @@ def apply_scenarios(
     """
     if jobs < 1 or (jobs > 1 and scheduler):
         raise CmsError("--jobs takes a positive number, and does not go with --scheduler")
-    shifts = _shifts(scenarios)
+    notes: list[str] = []
+    shifts = _shifts(scenarios, notes)
     setup, done = set_up(trades, market, model), count(1)
+    progress("scenarios", 0, len(shifts))
     with setup.blaming_lines():
         totals, each = run_scenarios(
             setup, shifts, jobs, scheduler, lambda: progress("scenarios", next(done), len(shifts))
@@ -142,17 +151,36 @@ def apply_scenarios(
     tables = {"scenarios": totals}
     if by_trade:
         tables["trades"] = Table(each.columns, each.styles, failed)
-    return Results(tables, {}, not failed).about(setup, "scenarios")
-
-
-def _shifts(scenarios: FilePath | Mapping[str, Mapping[str, float]]) -> dict[str, list[Shift]]:
+    results = Results(tables, _extremes(totals), not failed, input_notes=notes)
     if isinstance(scenarios, str | os.PathLike):
-        return read_scenarios(scenarios)
+        results.inputs["scenarios"] = str(scenarios)
+    return results.about(setup, "scenarios")
+
+
+def _extremes(totals: Table) -> dict[str, object]:
+    npvs, changes = (totals[name][~totals.failed.astype(bool)] for name in ("npv", "change"))
+    if not len(npvs):
+        return {}
+    found = {
+        "base": npvs[0] - changes[0],
+        "worst_change": min(changes),
+        "best_change": max(changes),
+    }
+    return {name: float(value) for name, value in found.items()}
+
+
+def _shifts(
+    scenarios: FilePath | Mapping[str, Mapping[str, float]], notes: list[str]
+) -> dict[str, list[Shift]]:
+    if isinstance(scenarios, str | os.PathLike):
+        return read_scenarios(scenarios, notes)
     if not all(isinstance(moves, Mapping) for moves in scenarios.values()):
         raise CmsError('each scenario maps quotes to shifts, as in {"up": {"vol/*": 0.001}}')
     return {
         str(name): [
-            Shift(quote, value_of(size, f"the shift of {quote}", -1.0, 1.0), f"scenario {name}")
+            Shift(
+                quote, value_of(size, f"the shift of {quote}", -1.0, 1.0), f"scenario {name}", True
+            )
             for quote, size in moves.items()
         ]
         for name, moves in scenarios.items()

@@ -13,6 +13,10 @@ from ql_cms.io.sheets.spelling import squash
 from ql_cms.runs.job import Setup
 from ql_cms.runs.quotes import Quotes
 
+_LARGEST_RATE_SHIFT = 0.05  # beyond regulators' shocks; twice that if it was given with a unit
+_LARGEST_VOL_SHIFT = 0.01  # about a whole normal vol
+_SMALLEST_SHIFT = 1e-6  # below it lie decimals with a unit added, as 0.0025bp
+
 
 def matching(setup: Setup, shift: Shift) -> dict[str, ql.SimpleQuote]:
     named = setup.market.quotes if setup.market else setup.quotes.by_name()
@@ -36,6 +40,29 @@ def _group(quotes: Quotes, name: str) -> dict[str, ql.SimpleQuote]:
 
 
 def shift_notes(setup: Setup, shifts: Sequence[Shift]) -> Iterator[str]:
+    for shift in shifts if setup.market else ():
+        if cause := _odd_size(setup, shift):
+            yield f"{shift.origin}: the shift of {shift.quote} {cause}"
+    yield from _swept_basis(setup, shifts)
+
+
+def _odd_size(setup: Setup, shift: Shift) -> str:
+    assert setup.market is not None
+    size, said = abs(shift.size), f"is read as {shift.size * 1e4:,.6g} bp"
+    names, normal = matching(setup, shift), setup.market.data.vols[0].vol_type == "normal"
+    vols = sum(name.startswith(("vol/", "smile/", "caplet_vol")) for name in names)
+    if 0 < size < _SMALLEST_SHIFT:
+        return f"{said}; is the unit right?"
+    if vols and normal and size >= _LARGEST_VOL_SHIFT:
+        return f"{said} of normal vol; shifts are added, not multiplied"
+    if vols < len(names) and size >= _LARGEST_RATE_SHIFT * (1 if shift.bare else 2):
+        return f"{said}; " + (
+            f"write {shift.size:g}% if percent is meant" if shift.bare else "is the unit right?"
+        )
+    return ""
+
+
+def _swept_basis(setup: Setup, shifts: Sequence[Shift]) -> Iterator[str]:
     """A pattern that sweeps up basis quotes moves their curve twice, or not at all."""
     if setup.market is None or not (ties := setup.market.ties):
         return

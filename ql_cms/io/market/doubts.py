@@ -4,6 +4,7 @@ Each bound lies outside what EUR, USD and GBP markets have shown since 2000, so 
 gets no note, and well inside the tenfold or hundredfold error of a wrong unit.
 """
 
+import datetime
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
@@ -45,15 +46,18 @@ def _years(tenor: str) -> float:
     return tenor_days(tenor) / 365.25
 
 
-def _point(quote: CurveQuote, data: MarketData) -> Point:
-    years, rate = _years(quote.tenor), quote.quote
+def maturity_years(quote: CurveQuote, as_of: datetime.date) -> float:
+    """Roughly, when its instrument ends."""
+    start = _years(quote.start) if quote.instrument == "fra" else 0.0
     if quote.instrument == "future":
         year, month = map(int, quote.start.split("-"))
-        years += max(year - data.as_of.year + (month - data.as_of.month) / 12, 0.0)
-    elif quote.instrument == "fra":
-        years += _years(quote.start)
-    elif quote.instrument == "discount_factor":
-        rate = -math.log(rate) / years
+        start = max(year - as_of.year + (month - as_of.month) / 12, 0.0)
+    return start + _years(quote.tenor)
+
+
+def _point(quote: CurveQuote, data: MarketData) -> Point:
+    years = maturity_years(quote, data.as_of)
+    rate = -math.log(quote.quote) / years if quote.instrument == "discount_factor" else quote.quote
     return Point(years, rate, quote.origin, quote.name)
 
 

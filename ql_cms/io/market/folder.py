@@ -59,8 +59,9 @@ def read_market(folder: FilePath) -> MarketData:
 
 
 def is_market_file(name: str) -> bool:
-    """Whether a file of this name in a market's folder would be read as part of it."""
-    return name.lower() in ("market.toml", *(name for stem in STEMS for name in _names(stem)))
+    """Whether a file of this name in a market's folder would be taken for part of it."""
+    ours = ["market.toml", *(name for stem in STEMS for name in _names(stem))]
+    return bool(difflib.get_close_matches(name.lower(), ours, cutoff=_NEARLY))
 
 
 def _names(stem: str) -> list[str]:

@@ -1,0 +1,143 @@
+"""Everything that can be said of a market and trades without pricing them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from ql_cms.errors import CmsError
+from ql_cms.io.disk import FilePath
+from ql_cms.io.market.folder import read_market
+from ql_cms.io.market.live import Market
+from ql_cms.io.market.scenario_file import Shift, read_scenarios
+from ql_cms.io.models.model import LiveModel, Model
+from ql_cms.io.notes import listed
+from ql_cms.io.trades.build import build_trades
+from ql_cms.io.trades.file import read_trades
+from ql_cms.io.trades.products import PRODUCTS
+from ql_cms.io.trades.trade import Trade
+from ql_cms.parameters import in_years
+from ql_cms.portfolio.positions import TradeError
+from ql_cms.runs.fixings import needed_fixings, spans
+from ql_cms.runs.job import Setup, by_index
+from ql_cms.runs.results import Results
+from ql_cms.runs.shifts import matching, shift_notes
+from ql_cms.table import Table
+
+
+def check_inputs(
+    trades: FilePath | None,
+    market: FilePath,
+    model: Model | None = None,
+    *,
+    scenarios: FilePath | None = None,
+) -> Results:
+    """What `ql-cms check` finds: the tables `quotes`, `left_out`, `fixings` and `faults`.
+
+    It raises nothing for bad files: each fault is a row, and `succeeded` is False if there is one.
+    Sound rows of the trade file are checked against the market even if others are not sound. The
+    market is loaded as by `load_market`.
+    """
+    faults: list[str] = []
+    notes: list[str] = []
+    rows: list[Trade] = []
+    shifts: dict[str, list[Shift]] = {}
+    model, built, setup = model or Model(), None, None
+    with _collecting(faults):
+        built = Market(read_market(market), model.smile)
+    with _collecting(faults):
+        rows = read_trades(trades, notes, faults) if trades is not None else []
+    with _collecting(faults):
+        shifts = read_scenarios(scenarios, notes) if scenarios is not None else {}
+    if built is not None:
+        with _collecting(faults):
+            setup = _set_up(rows, built, model.on(built), faults)
+
+    results = Results({}, {}, kind="check", input_notes=notes)
+    if setup is not None and setup.market is not None:
+        with _collecting(faults):
+            results.about(setup, "check")
+        for name, moves in shifts.items():
+            for shift in moves:
+                with _collecting(faults):
+                    matching(setup, shift)
+            with _collecting([]):  # its faults are listed above
+                results.input_notes += [f"in {name}, {note}" for note in shift_notes(setup, moves)]
+        faults += setup.missing_fixings()
+        results.tables, results.shown = _tables(setup, setup.market)
+        results.input_notes = [n for n in results.input_notes if not n.startswith("left out ")]
+        results.summary["sound_trades"] = len(setup.rows)
+    given = {"market": market, "trades": trades, "scenarios": scenarios}
+    results.inputs = {part: str(path) for part, path in given.items() if path is not None}
+    results.tables["faults"] = Table({"fault": faults})
+    results.shown, results.succeeded = results.shown or {}, not faults
+    results.summary["faults_found"] = len(faults)
+    return results
+
+
+@contextmanager
+def _collecting(faults: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except CmsError as error:
+        faults += str(error).splitlines()
+
+
+def _set_up(rows: Sequence[Trade], market: Market, model: LiveModel, faults: list[str]) -> Setup:
+    """With the trades that can be priced."""
+    legs = build_trades(rows, market, faults)
+    pairs = {frozenset((mark.tenor, mark.tenor2)) for mark in market.data.correlations}
+    for trade in (row for row in rows if row.id in legs):
+        if PRODUCTS[trade.product].needs_caplet_vol and not market.caplet_volatility:
+            faults.append(f"{trade.origin}: this needs a caplet_volatility in market.toml")
+            del legs[trade.id]
+        pair = frozenset((trade.tenor, trade.tenor2))
+        marked = pair in pairs or len(pair) == 1 or "spread_correlation" in model.quotes
+        if trade.tenor2 and not marked and trade.rough_end > market.data.as_of:
+            faults.append(
+                f"{trade.origin}: this needs the correlation of {trade.tenor} and {trade.tenor2}, "
+                "from correlations.csv or --set spread_correlation="
+            )
+    while True:
+        try:
+            return Setup(legs, market, model, [row for row in rows if row.id in legs])
+        except CmsError as error:
+            if not isinstance(error.__cause__, TradeError):
+                raise
+            faults.append(str(error))
+            del legs[error.__cause__.args[0]]
+
+
+def _tables(setup: Setup, market: Market) -> tuple[dict[str, Table], dict[str, Table]]:
+    """In full, and as a terminal shows them."""
+    names = [name for name in market.quotes if "/discount_factor/" not in name]
+    needs = by_index(needed_fixings(setup.book), market)
+    fixings = [(n, x.date.to_date(), x.trade, x.stored) for n, some in needs.items() for x in some]
+    tables = {
+        "quotes": Table({"name": names, "value": [market.quotes[n].value() for n in names]}),
+        "left_out": Table({"name": list(market.left_out), "why": list(market.left_out.values())}),
+        "fixings": Table.from_rows(("index", "date", "id", "stored"), fixings),
+    }
+
+    curves = [name for name in names if not name.startswith(("vol/", "smile/"))]
+    nodes = [name.split("/")[1:] for name in names if name.startswith(("vol/", "smile/"))]
+    axes = [sorted({node[at] for node in nodes}, key=in_years) for at in (0, 1)]
+    offsets = sorted({node[2] for node in nodes if node[2:]}, key=float)
+    cube = f"vols are named vol/EXPIRY/TENOR, for expiries {' '.join(axes[0])}"
+    cube += f" and tenors {' '.join(axes[1])}"
+    cube += f"; and smile/EXPIRY/TENOR/OFFSET, for offsets {' '.join(offsets)}" * bool(offsets)
+    values = [market.quotes[name].value() for name in curves]
+    by_name = [
+        (
+            name,
+            len(some),
+            sum(not x.stored for x in some),
+            listed((x.trade for x in some), 2),
+            spans(some),
+        )
+        for name, some in needs.items()
+    ]
+    shown = {
+        "quotes": Table({"name": curves, "value": values}, {"value": "percent"}, [cube]),
+        "left out": tables["left_out"],
+        "fixings needed": Table.from_rows(("index", "needed", "missing", "id", "dates"), by_name),
+    }
+    return tables, {name: table for name, table in shown.items() if len(table)}
