@@ -16,6 +16,7 @@ from ql_cms.bridge.reading import Reading
 from ql_cms.bridge.self_check import check_carrier
 from ql_cms.errors import CmsError
 from ql_cms.fixings.coupons import CouponReader, Leg, as_flows, payoff_of, refusal
+from ql_cms.fixings.history import forget_swap
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoff
 from ql_cms.fixings.valuation import Valuation
@@ -134,6 +135,15 @@ class _HookedLeg(ModelLeg):
     ) -> None:
         self.pricer, self._twins = pricer, twins
         super().__init__([pricer], terms, [term.fixing_date for term in terms], True)
+        self._dates = {term.fixing_date for term in terms}
+        underlyings = {term.underlying for term in terms if term.underlying}
+        self._indexes = [index for underlying in underlyings for index in underlying.sources]
+
+    def asked_by(self, position: int) -> None:
+        if self.first in (None, position):
+            for index in self._indexes:
+                forget_swap(index, self._dates)
+        super().asked_by(position)
 
     def alone(self, valuation: Valuation, modelled: Array) -> tuple[Array, Array]:
         if self._twins is None:

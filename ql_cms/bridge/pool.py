@@ -11,7 +11,7 @@ import QuantLib as ql
 
 from ql_cms.bridge.following import Figures, Follower, Source
 from ql_cms.bridge.observables import observables
-from ql_cms.fixings.dates import date_of, today
+from ql_cms.fixings.dates import today
 from ql_cms.fixings.observations import Underlying
 from ql_cms.fixings.payoffs import Payoff, Payoffs
 from ql_cms.fixings.valuation import Valuation
@@ -83,7 +83,7 @@ class ModelLeg(Follower):
         for at, term in enumerate(past):
             assert term.underlying is not None
             with suppress(RuntimeError):
-                fixings[at] = term.underlying.index.fixing(date_of(term.fixing_date))
+                fixings[at] = term.underlying.fixing(term.fixing_date)
         return fixings
 
 

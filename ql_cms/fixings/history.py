@@ -1,10 +1,28 @@
-"""An index's stored fixings, which QuantLib keeps for the whole process."""
+"""An index's fixings: those stored, which QuantLib keeps for the whole process, and today's."""
 
-from contextlib import ExitStack
-from typing import Any
+from collections.abc import Container
+from contextlib import ExitStack, suppress
+
+import QuantLib as ql
+
+from ql_cms.fixings.dates import date_of, today
 
 
-def restore_history_on_exit(undo: ExitStack, index: Any) -> None:
+def restore_history_on_exit(undo: ExitStack, index: ql.Index) -> None:
     history = index.timeSeries()
     undo.callback(index.addFixings, history.dates(), history.values())
     undo.callback(index.clearFixings)
+
+
+def forget_swap(index: ql.InterestRateIndex, fixing_dates: Container[int]) -> None:
+    """Make a swap index build its swap anew for any of these dates.
+
+    It keeps the last one that it built. That may hear of a move after our coupons have, and
+    tells nobody, so an observer that prices in between would leave them on the old forward.
+    """
+    if isinstance(index, ql.SwapIndex):
+        other = today() + 1
+        while other in fixing_dates or not index.isValidFixingDate(date_of(other)):
+            other += 1
+        with suppress(RuntimeError):  # it is the building that counts, not the price
+            index.fixing(date_of(other))

@@ -11,7 +11,8 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import CouponError, naming_coupon
-from ql_cms.fixings.dates import date_of, distinct_pairs
+from ql_cms.fixings.dates import date_of, distinct_pairs, today
+from ql_cms.fixings.history import forget_swap
 from ql_cms.fixings.swaps import conventions
 from ql_cms.fixings.timetables import IborTimetable, SpreadTimetable, SwapTimetable
 from ql_cms.fixings.valuation import Valuation
@@ -62,6 +63,14 @@ class Underlying:
             return [self.index.swapIndex1(), self.index.swapIndex2()]
         return [self.index]
 
+    def fixing(self, date: int) -> float:
+        """As stored, or for today as now forecast."""
+        if date == today():
+            for index in self.sources:
+                if not index.hasHistoricalFixing(date_of(date)):
+                    forget_swap(index, ())
+        return self.index.fixing(date_of(date))
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:
@@ -108,7 +117,7 @@ class Group:
         values = []
         for row in rows:
             with naming_coupon(self, row):
-                values.append(self.index.fixing(date_of(int(self.fixing_dates[row]))))
+                values.append(self.underlying.fixing(int(self.fixing_dates[row])))
         return self.members[chosen], np.array(values)[where]
 
     def batches(self, valuation: Valuation, model: Any, wanted: Array) -> Iterator[Batch]:
