@@ -8,6 +8,7 @@ import numpy as np
 
 from ql_cms.errors import CmsError
 from ql_cms.io.disk import FilePath, write_atomic
+from ql_cms.io.models.catalogue import MODELS
 from ql_cms.reports.sections import SECTIONS
 from ql_cms.runs.destinations import check_destination
 from ql_cms.runs.job import Setup
@@ -108,9 +109,14 @@ def _card(label: str, value: str, unit: str = "", bad: bool = False) -> str:
 def _answer(results: Results) -> Iterator[str]:
     for name, value, unit in results.figures():
         if isinstance(verdict := results.summary[name], bool):
-            yield _card("Verdict", _VERDICTS.get((name, verdict), value), bad=not verdict)
+            yield _card(
+                "Verdict" if name == "passed" else "Search",
+                _VERDICTS.get((name, verdict), value),
+                bad=not verdict,
+            )
         elif name in FIGURES:
-            yield _card(FIGURES[name].label, value, unit)
+            missed = name == "inside" and not results["quotes"].inside.all()
+            yield _card(FIGURES[name].label, value, unit, missed)
     if results.kind == "calibrate":
         fitted = zip(results["fitted"].name, results["fitted"].value, strict=True)
         yield from (_card(name, f"{value:.4g}", "fitted") for name, value in list(fitted)[:4])
@@ -124,6 +130,8 @@ def _facts(results: Results) -> Iterator[str]:
     facts = {
         name: results.facts[name] for name in ("model", "smile", "wings") if name in results.facts
     }
+    if results.model is not None and not MODELS[results.model.name].has_wings:
+        del facts["wings"]
     if results.kind == "compare":
         facts["model"] = "each of ours set up as the QuantLib pricer that it is compared with"
     facts = (facts or {"model": "the book's own pricers"}) | results.marks()

@@ -32,7 +32,7 @@ _CHARTED = (
     "coleman",
 )
 _MOST_BARS = 20  # that can be read at a glance
-_MATURITIES = ("1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y", "40Y", "50Y", "60Y")
+_MATURITIES = [f"{years}Y" for years in (1, 2, 3, 4, 5, 7, 10, 12, 15, 20, 25, 30, 40, 50, 60)]
 _NEGLIGIBLE = 0.005  # shown as 0.00
 
 

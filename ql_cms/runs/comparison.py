@@ -11,6 +11,11 @@ from ql_cms.runs.results import Results
 from ql_cms.validation.comparison import compare
 from ql_cms.validation.pairs import NAMES
 
+_SCOPE = (
+    "NPVs are of the compared coupons alone, without funding legs, principal or coupons that "
+    "have fixed"
+)
+
 
 def compare_pricers(
     trades: FilePath | Legs | Setup,
@@ -51,6 +56,7 @@ def compare_pricers(
     summary: dict[str, object] = {"passed": None if tolerance is None else found.passed}
     summary |= {"worst_gap": max(gaps, default=None), "tolerance": tolerance, "compared": len(gaps)}
     results = Results(tables, summary, found.passed, charted={"coupons": found.coupons})
+    results.input_notes.append(_SCOPE)
     if tolerance is None:
         results.input_notes.append("no verdict is given without a --tolerance")
     return results.about(setup, "compare")

@@ -101,6 +101,8 @@ class Results:
                 yield name, f"{value * 1e4:z.4g}", "bp"
             elif isinstance(value, float):
                 yield name, f"{value:z,.2f}", f"{self.facts.get('currency', '')} {per}".strip()
+            elif type(value) is int:
+                yield name, f"{value:,}", ""
             elif value is not None:
                 yield name, printable(value), ""
 

@@ -6,6 +6,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from itertools import count
 from typing import NamedTuple
 
@@ -96,12 +97,14 @@ def run_scenarios(
     noted: dict[str, list[str]] = {}
     for name, shifts in scenarios.items():
         npvs, remark = outcomes[name]
+        doubts: list[str] = []
+        with suppress(CmsError):  # of a pattern that matches nothing, which is the remark
+            doubts += shift_notes(desk, shifts)
+        for doubt in doubts:
+            noted.setdefault(doubt, []).append(name)
         if npvs is None:
             totals.append((name, None, None, True, remark))
         else:
-            doubts = list(shift_notes(desk, shifts))
-            for doubt in doubts:
-                noted.setdefault(doubt, []).append(name)
             remark = "; ".join(filter(None, [*doubts, remark]))
             totals.append((name, npvs.sum(), np.sum(npvs - base.npv), False, remark))
             trades += [(name, *row) for row in zip(base.id, npvs, npvs - base.npv, strict=True)]
@@ -150,8 +153,8 @@ def apply_scenarios(
     ]
     tables = {"scenarios": totals}
     if by_trade:
-        tables["trades"] = Table(each.columns, each.styles, failed)
-    results = Results(tables, _extremes(totals), not failed, input_notes=notes)
+        tables["trades"] = each
+    results = Results(tables, _extremes(totals), not failed, input_notes=[*failed, *notes])
     if isinstance(scenarios, str | os.PathLike):
         results.inputs["scenarios"] = str(scenarios)
     return results.about(setup, "scenarios")

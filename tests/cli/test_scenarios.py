@@ -1,7 +1,7 @@
 import os
 import signal
-import subprocess
 import sys
+import time
 
 import pytest
 from distributed import LocalCluster
@@ -10,6 +10,7 @@ import ql_cms
 from ql_cms.io.market.folder import read_market
 from ql_cms.io.market.scenario_file import read_scenarios
 from ql_cms.io.trades.file import read_trades
+from ql_cms.runs import workers
 from ql_cms.runs.job import Desk, Job
 from ql_cms.runs.scenarios import run_scenarios
 from ql_cms.runs.workers import on_processes
@@ -94,16 +95,34 @@ def test_a_task_that_kills_its_local_process_takes_no_other_with_it():
     assert isinstance(results["fatal"], Exception)
 
 
-def test_a_terminal_gets_a_progress_bar_and_a_pipe_does_not(run):
-    assert run("scenarios").err == ""
-    ours, theirs = pytest.importorskip("pty").openpty()
-    command = [sys.executable, "-m", "ql_cms", "scenarios"]
-    subprocess.run(
-        command,
-        stderr=theirs,
-        stdout=subprocess.DEVNULL,
-        check=True,
-        env=os.environ | {"TERM": "xterm"},
-    )
-    assert b"100%" in os.read(ours, 1 << 16)
-    os.close(ours), os.close(theirs)
+def test_a_lost_worker_costs_one_restart(tmp_path):
+    die_once = f"""(lambda os, flag: os.getpid() if flag.exists() else (flag.touch(), os._exit(1)))(
+        __import__("os"), __import__("pathlib").Path({str(tmp_path / "died")!r}))"""
+    results = dict(on_processes(eval, (), {f"task {n}": die_once for n in range(12)}, 1))
+    assert (tmp_path / "died").exists()
+    assert len(results) == 12
+    assert [type(pid) for pid in set(results.values())] == [int]
+
+
+def test_workers_that_all_die_end_the_run():
+    with pytest.raises(ql_cms.CmsError, match="every worker process dies"):
+        list(on_processes(os._exit, (), {f"task {n}": 1 for n in range(50)}, 1))
+
+
+def test_a_cluster_that_loses_its_last_worker_ends_with_a_message(cluster, monkeypatch):
+    monkeypatch.setattr(workers, "_NEXT_WORKER_SECONDS", 0.5)
+    tasks = {f"task {n}": 0.1 for n in range(400)}
+    with pytest.raises(ql_cms.CmsError, match="has no workers left"):
+        for _ in workers.on_dask(time.sleep, (), tasks, cluster.scheduler_address):
+            cluster.scale(0)
+
+
+@pytest.mark.parametrize(
+    ("command", "shown"),
+    [("scenarios", "100%"), ("risk --only gamma theta", "theta"), ("calibrate", "calibrating")],
+)
+def test_a_terminal_gets_a_progress_bar_and_a_pipe_does_not(run, monkeypatch, command, shown):
+    assert run(*command.split()).err == ""
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert shown in run(*command.split()).err

@@ -6,6 +6,7 @@ gets no note, and well inside the tenfold or hundredfold error of a wrong unit.
 
 import datetime
 import math
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import pairwise
@@ -19,6 +20,7 @@ from ql_cms.io.market.data import CurveQuote, MarketData, VolQuote
 from ql_cms.io.market.vol_file import NARROWEST_SMILE
 from ql_cms.io.notes import Doubts, percent
 from ql_cms.io.sheets.cells import tenor_days
+from ql_cms.io.sheets.spelling import resembles
 
 _RATES = (-0.015, 0.10)
 _FLATTEST_CURVE = 0.001  # no whole curve has been this near zero
@@ -116,8 +118,16 @@ def _jumps(
             yield odd, sound
 
 
+def _hundredfold(first: Point, second: Point) -> bool:
+    """To within a factor of two, and too large to be noise about zero."""
+    small, large = sorted((abs(first.rate), abs(second.rate)))
+    return large > 0.01 and 50 * small < large < 200 * small
+
+
 def _curve_step(near: Point, far: Point) -> float:
     """About 1.8% for a doubling of the maturity, which the steepest curves stay within."""
+    if _hundredfold(near, far):
+        return 0.0
     return 0.0075 + 0.015 * math.log((far.years + 0.5) / (near.years + 0.5))
 
 
@@ -166,9 +176,7 @@ def _judge_fixings(doubts: Doubts, data: MarketData, levels: Levels) -> None:
         now, last = Point(0.0, levels.of_fixing(index), "", "on today's curves"), points[-1]
         centre = median([now.rate, now.rate, *(point.rate for point in points)])
         odd = [*_jumps(points, _fixing_step, centre), *_jumps([last, now], _fixing_step, now.rate)]
-        small, large = sorted((abs(last.rate), abs(now.rate)))
-        # Within a factor of two of a hundredfold, and too large to be noise about zero.
-        if -last.years < _RECENT and large > 0.01 and 50 * small < large < 200 * small:
+        if -last.years < _RECENT and _hundredfold(last, now):
             odd.append((last, now))
         odd += [(p, now) for p in points if not _RATES[0] <= p.rate <= _RATES[1]]
         for point, other in odd:
@@ -229,7 +237,13 @@ def _judge_vols(doubts: Doubts, vols: Sequence[VolQuote]) -> None:
 
 
 def _judge_the_rest(doubts: Doubts, data: MarketData) -> None:
+    names = {quote.curve for quote in data.curves}
     for quote in data.curves:
+        if quote.curve not in INDEXES:  # any name is legal, so a misspelt one takes points away
+            for other in sorted(names & INDEXES.keys()):
+                if resembles(unicodedata.normalize("NFKC", quote.curve), other):
+                    cause = f"{quote.curve} is read as another curve than {other}"
+                    doubts.add(quote.curve, quote.origin, "curve", cause)
         if quote.instrument == "basis_3m6m" and abs(quote.quote) > _WIDEST_BASIS:
             cause = f"{quote.name} is read as {quote.quote * 1e4:.4g} bp, which is implausible"
             doubts.add("basis", quote.origin, "quote", cause)

@@ -197,7 +197,10 @@ def marked_rate(cell: Cell, locale: Locale) -> float:
 def future_rate(cell: Cell, locale: Locale) -> float:
     """A future's rate, from that or from its price."""
     value, unit = _as_written(cell, locale)
-    if unit or not _FUTURES_PRICES[0] <= value <= _FUTURES_PRICES[1]:
+    # With no unit in its heading, 96.5% has always been that rate.
+    if (unit and (unit, locale.unit) != ("%", "%")) or not _FUTURES_PRICES[
+        0
+    ] <= value <= _FUTURES_PRICES[1]:
         return rate(cell, locale)
     if locale.unit == "bp":
         raise BadCell(f"{shown(cell)} may be a price or a rate in bp; write the rate with its unit")

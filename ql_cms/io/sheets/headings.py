@@ -52,7 +52,7 @@ class Column(NamedTuple):
     unit: str = ""
 
     def answers_to(self, name: str) -> bool:
-        return squash(name) == squash(self.name) or letters(name) in self.aliases.split()
+        return letters(name) in (letters(self.name), *self.aliases.split())
 
 
 def is_free_text(name: str) -> bool:

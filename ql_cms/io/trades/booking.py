@@ -33,10 +33,10 @@ _UNPRICED = re.compile(
     r"|target|tarn|memory|ratchet|snowball|fallback|perpetual|horizon|quanto|fx"
     r"|premium|upfront|fees?|price|rebate|bonus|naked"
     r"|rate|coupon|cpn|fixed|float(ing)?|margin|sprd|flr|collar|min(imum)?|max(imum)?|digital"
-    r"|lev(erage)?|mult(iplier)?|factor|participation|quantity|qty|sign|amount"
+    r"|lev(erage)?|mult(iplier)?|factor|participation|quantity|qty|sign|amount|size"
     r"|stub|roll|eom|index|underlying|reset|fixing|arrears|averag\w*|compound\w*|accrual|basis"
     r"|pay(er|ment)?|rec(eiver?)?|leg|lag|delay|freq|dc[cf]?|bdc|holidays?|settlement|delivery"
-    r"|discount(ing)?|maturity|expiry|termination|effective|nominal|ccy"
+    r"|discount(ing)?|maturity|expiry|termination|effective|nominal|ccy|from|until"
 )
 _RUN_TOGETHER = re.compile("callable|amorti|spread|strike|notional|barrier|coupon|fallback|knock")
 #: Whatever else their headings say, these are labels, or figures that another system worked out.
@@ -44,7 +44,16 @@ _LABELS = re.compile(
     r"(\w*(desk|book|trader|portfolio|strategy|entity|account|counterparty|cpty)(id|name|code)?)"
     r"|state|status|settle(ment)?date|(mtm|npv|pv|dv01|pv01|marketvalue)\w*"
 )
-_DESCRIPTIONS = {"type", "structure", "style", "feature", "features", "subtype", "payoff", "kind"}
+_DESCRIPTIONS = {
+    "type",
+    "subtype",
+    "kind",
+    "structure",
+    "style",
+    "features",
+    "payoff",
+    "instrument",
+}
 _FEATURES = re.compile(r"(?i)(?<!non.)(?<!non)(callable|cancell?able|put+able|amorti[sz]|tarn\b)")
 _NOTHING = re.compile(r"(?i)no?|false|none|n/?a|-+")
 _ZERO_IS_NOTHING = {"creditspread", "premium", "upfront", "fee", "fees", "memory", "callable"}

@@ -6,7 +6,7 @@ from functools import partial
 
 from ql_cms.errors import CmsError
 from ql_cms.io.disk import FilePath
-from ql_cms.io.market.conventions import CURRENCY
+from ql_cms.io.market.conventions import CALENDARS, CURRENCY
 from ql_cms.io.notes import Doubts
 from ql_cms.io.sheets import cells
 from ql_cms.io.sheets.headings import Column, column_of
@@ -116,11 +116,7 @@ def _settle_header(sheet: Sheet) -> tuple[Sheet, str | None]:
     header, currency = list(sheet.header.cells), None
     for at, cell in enumerate(header):
         found = re.fullmatch(r"(.*?)[\s_]*[(\[ _]([A-Z]{3})[)\]]?", str(cell))
-        if (
-            found
-            and column_of(found[1], [COLUMNS["notional"]])[0]
-            and found[2] not in ("MIO", "PCT")
-        ):
+        if found and column_of(found[1], [COLUMNS["notional"]])[0] and found[2] in CALENDARS:
             header[at], currency = found[1], found[2]
     return sheet._replace(header=sheet.header._replace(cells=header)), currency
 
