@@ -1,5 +1,6 @@
 """Run a subcommand, then print or write what it found."""
 
+import logging
 import shlex
 import sys
 from argparse import Namespace
@@ -105,3 +106,4 @@ def _check_extras(options: Namespace, form: str) -> None:
         import_extra("openpyxl", "xlsx")
     if vars(options).get("scheduler"):
         import_extra("distributed", "dask")
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report its failures

@@ -181,9 +181,7 @@ def _shifts(
         raise CmsError('each scenario maps quotes to shifts, as in {"up": {"vol/*": 0.001}}')
     return {
         str(name): [
-            Shift(
-                quote, value_of(size, f"the shift of {quote}", -1.0, 1.0), f"scenario {name}", True
-            )
+            Shift(quote, value_of(size, f"the shift of {quote}", -1.0, 1.0), f"scenario {name}")
             for quote, size in moves.items()
         ]
         for name, moves in scenarios.items()

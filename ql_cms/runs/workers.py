@@ -6,7 +6,7 @@ import signal
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
@@ -129,6 +129,8 @@ def on_dask(
                 )
                 finished.add(future)
                 continue
+            except CancelledError as error:
+                raise CmsError(f"the Dask scheduler at {scheduler} has stopped the run") from error
             except Exception as error:
                 result = error
             yield futures.pop(future), result

@@ -109,7 +109,8 @@ def read_fixings(path: Path, settings: Values, unit: str, notes: list[str]) -> t
     sheet = read_sheet(path, kind.header_score, kind.expected)
     headings = [cell for cell in sheet.header.cells if not is_free_text(str(cell))]
     named = {column.name for cell in headings if (column := column_of(cell, kind.columns)[0])}
-    if named & {"index", "rate"}:
+    across = (_index_name(currency, split_unit(str(cell))[0], Locale()) for cell in headings)
+    if named & {"index", "rate"} or not any(map(_is_ours, across)):
         rows = parse_rows(sheet, kind, notes)
     else:
         rows = _read_across(sheet, kind, currency, unit, notes)

@@ -11,7 +11,7 @@ from ql_cms.errors import CmsError
 from ql_cms.io.sheets.sheet import Cell, Percent, Unreadable
 from ql_cms.io.sheets.spelling import letters, suggestion
 
-MAX_YEARS = 100
+MAX_YEARS = 100  # the longest bonds and swaps that trade
 # A bare 0.25 or 0.5 is far more often a percentage than a rate of 25% or 50%.
 _BARE_RATE_LIMIT = 0.25
 _UNITS = {"": 0, "decimal": 0, "%": -2, "bp": -4}

@@ -176,6 +176,7 @@ def test_a_vendors_file_reads_as_the_clean_one(folder, stem, clean, written, tom
         ("swaption_vols", "expiry,tenor,-1,ATM,1\n1Y,10Y,80bp,80bp,85bp", "", "are in bp"),
         ("swaption_vols", "expiry,tenor,0,ATM\n1Y,10Y,80bp,80bp", "", "appears twice"),
         ("swaption_vols", "expiry (%),2Y (bp)\n1Y,80", "", "in % and bp"),
+        ("fixings", "series,date,last\nCMS2Y,2025-01-10,2%", "", "not a known column"),
         ("fixings", FIXINGS + "CMS2Y,2025-01-10,abc", "", "not a number"),
     ],
     ids=lambda value: value[-16:],
