@@ -205,6 +205,7 @@ def test_a_curve_of_discount_factors_is_moved_in_zero_rate(shared):
     assert ratio == pytest.approx(math.exp(-1e-4 * 3654 / 365), abs=1e-14)
 
 
+@pytest.mark.skipif(ql.__version__ < "1.44", reason="older wheels may bootstrap it")
 def test_a_curve_that_fails_on_a_weekend_blames_the_date(folder):
     settings = folder() / "market.toml"
     settings.write_text(settings.read_text().replace("2025-01-15", "2025-01-18"))
