@@ -1,35 +1,51 @@
 """Least squares of model parameters on CMS swap spreads."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
-import QuantLib as ql
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 
+from ql_cms.calibration.dials import Dials, Free
 from ql_cms.calibration.quotes import CmsSpreadQuotes
-from ql_cms.errors import CmsError
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, value_of
 from ql_cms.pricers.base import CmsPricer
 from ql_cms.table import Table
+from ql_cms.termstructures.grid import ExpiryTenorGrid
+
+if TYPE_CHECKING:
+    import pandas
 
 _LEAST_HALF_SPREAD = 1e-5  # a quote is not weighted as if known better than this
 _DIFFERENCE = 1e-5  # of a parameter's range; well above the noise of a SABR fit
 _EDGE = 1e-4  # of the range: this near a bound is on it
+_RIDGE = 1e-4  # keeps the covariance finite, at a hundred ranges, where the quotes say nothing
+# A grid is the smoothest that brings each spread this near its mid, in half bid-ask widths.
+# Misses beyond it weigh this many times more, since inside matters more than near.
+_NEAR_ENOUGH, _OUTSIDE_WEIGHT = 0.7, 5.0
+_SLACK = 0.1  # a weighted miss settles a little beyond where its weight starts
+# Tried in turn. At the first, a step of 1% of the range costs as much as a quote at its ask.
+_SMOOTHNESSES = 100.0 * 0.5 ** np.arange(14)
+_SETTLED = 1e-3  # a grid's fit stops once a step gains less of the cost: far inside any market
 
 
 @dataclass(frozen=True, repr=False)
 class Calibration:
-    """`parameters` says which are on a bound or not identified; `quotes` gives each one's error."""
+    """`parameters` says which are on a bound or not identified; `quotes` gives each one's error.
+
+    `values` and `parameters` name a grid's node as in "thickness/10Y/30Y": expiry, then tenor.
+    """
 
     values: dict[str, float]
     converged: bool
     parameters: Table
     quotes: Table
+    grids: dict[str, ExpiryTenorGrid] = field(default_factory=dict)  #: of the fitted numbers
+    smoothness: float | None = None  #: the weight that the grids' roughness had
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pandas.DataFrame":
         """The quotes' table as a pandas DataFrame."""
         return self.quotes.to_frame()
 
@@ -43,8 +59,9 @@ class Calibration:
 def calibrate(
     pricer: CmsPricer,
     quotes: CmsSpreadQuotes,
-    parameters: Mapping[str, tuple[Any, float, float]],
+    parameters: Mapping[str, Free],
     max_evaluations: int = 200,
+    smoothness: float | None = None,
 ) -> Calibration:
     """Fit `parameters`, each a (`ql.SimpleQuote`, lower bound, upper bound), to mid spreads.
 
@@ -52,62 +69,110 @@ def calibrate(
     reads: a `SabrCube`'s beta refits the smiles at every step. They keep their fitted values if
     the fit converges; otherwise, or on any error, they are put back.
 
+    An `ExpiryTenorGrid` of `ql.SimpleQuote`s, such as `quotes.grid(start)`, may stand for a quote.
+    Each step between neighbouring nodes, as a share of the range and times `smoothness`, then
+    counts like a miss in half widths. By default it is the largest weight, from a ladder, that
+    leaves every spread well inside bid and ask.
+
     A parameter is not identified if, the others adjusting, it can cross half its range while
     the spreads move by no more than half a bid-ask width.
     """
-    if not parameters:
-        raise CmsError("there is no parameter to calibrate")
-    for name, (quote, lower, upper) in parameters.items():
-        if not (isinstance(quote, ql.SimpleQuote) and -np.inf < lower < upper < np.inf):
-            raise CmsError(f"{name} needs a ql.SimpleQuote and finite bounds, lower first")
-    dials, lowers, uppers = zip(*parameters.values(), strict=True)
-    before = np.array([value_of(dial, name) for name, dial in zip(parameters, dials, strict=True)])
-    low, span = np.array(lowers), np.subtract(uppers, lowers)
+    dials = Dials(parameters)
+    if smoothness is not None:
+        smoothness = value_of(smoothness, "smoothness", 0.0)
     mids = 0.5 * (quotes.bids + quotes.asks)
     widths = np.maximum(0.5 * (quotes.asks - quotes.bids), _LEAST_HALF_SPREAD)
     fair_spreads = quotes.repricer(pricer)
 
-    def set_to(values: Array) -> None:
-        for dial, value in zip(dials, values.tolist(), strict=True):
-            dial.setValue(value)
-
-    # Parameters run from 1 to 2 over their range, which makes scipy's relative steps even.
     def misses(scaled: Array) -> Array:
-        set_to(np.clip(low + span * (scaled - 1.0), lowers, uppers))
+        dials.set_to(dials.unscaled(scaled))
         return (fair_spreads(Valuation()) - mids) / widths
 
-    kept = before
+    kept = dials.before
     try:
-        start = 1.0 + np.clip((before - low) / span, 0.01, 0.99)
-        fit = least_squares(
-            misses, start, bounds=(1.0, 2.0), diff_step=_DIFFERENCE, max_nfev=max_evaluations
-        )
-        found, valuation = np.clip(low + span * (fit.x - 1.0), lowers, uppers), Valuation()
-        set_to(found)
+        if len(dials.steps):
+            fit, smoothness = _smooth_fit(misses, dials, max_evaluations, smoothness)
+        else:
+            fit, smoothness = _least_squares(misses, dials.start(), max_evaluations), None
+        found, valuation = dials.unscaled(fit.x), Valuation()
+        dials.set_to(found)
         spreads = fair_spreads(valuation)
-        kept = found if fit.success else before
+        kept = found if fit.success else dials.before
     finally:
-        set_to(kept)
+        dials.set_to(kept)
 
-    covariance = np.linalg.inv(fit.jac.T @ fit.jac + 1e-4 * np.eye(len(dials)))
-    identified = np.sqrt(np.abs(covariance.diagonal())) < 0.5
-    on_bound = np.abs(fit.x - 1.5) > 0.5 - _EDGE
     inside = np.abs(spreads - mids) <= np.maximum(widths, 1e-6)
-    names = np.array(list(parameters))
-    notes = [] if fit.success else ["the fit did not converge, so nothing was changed"]
-    notes += [f"{name} is not identified by these quotes" for name in names[~identified]]
-    notes += [f"{name} ended on a bound" for name in names[on_bound]]
-    outside = [f"{(~inside).sum()} of {len(inside)} spreads lie outside bid and ask"]
-    by_parameter = {"name": list(parameters), "value": found, "identified": identified}
+    beyond = np.maximum(spreads - quotes.asks, quotes.bids - spreads)
+    worst = f"{quotes.maturities[beyond.argmax()]} on CMS{quotes.tenors[beyond.argmax()]}"
+    outside = [
+        f"{(~inside).sum()} of {len(inside)} spreads lie outside bid and ask, "
+        f"by up to {beyond.max() * 1e4:.2f} bp for {worst}"
+    ]
     by_quote = {"maturity": quotes.maturities, "tenor": quotes.tenors, "bid": quotes.bids}
     by_quote |= {"ask": quotes.asks, "model": spreads, "error": spreads - mids, "inside": inside}
     return Calibration(
-        dict(zip(parameters, found.tolist(), strict=True)),
+        dict(zip(dials.names, found.tolist(), strict=True)),
         bool(fit.success),
-        Table(by_parameter | {"on_bound": on_bound}, notes=notes),
+        _parameters(dials, fit),
         Table(
             by_quote,
             dict.fromkeys(("bid", "ask", "model", "error"), "bp"),
             valuation.notes() + outside * (not inside.all()),
         ),
+        dials.grids(found),
+        smoothness,
     )
+
+
+def _least_squares(
+    misses: Callable[[Array], Array], start: Array, evaluations: int, **options: float
+) -> OptimizeResult:
+    return least_squares(
+        misses, start, bounds=(1.0, 2.0), diff_step=_DIFFERENCE, max_nfev=evaluations, **options
+    )
+
+
+def _smooth_fit(
+    misses: Callable[[Array], Array], dials: Dials, evaluations: int, given: float | None
+) -> tuple[OptimizeResult, float]:
+    """Each pass picks the weight on a linear model of the spreads, which costs no valuation."""
+
+    def fitted(model: Callable[[Array], Array], start: Array, weight: float) -> OptimizeResult:
+        def penalised(scaled: Array) -> Array:
+            missed = model(scaled)
+            outside = _OUTSIDE_WEIGHT * np.maximum(np.abs(missed) - _NEAR_ENOUGH, 0.0)
+            return np.concatenate([missed, outside, weight * dials.steps @ scaled])
+
+        return _least_squares(penalised, start, evaluations, ftol=_SETTLED)
+
+    weight = float(_SMOOTHNESSES[0]) if given is None else given
+    fit = fitted(misses, dials.start(), weight)
+    count = (len(fit.fun) - len(dials.steps)) // 2
+
+    def outside(found: OptimizeResult) -> tuple[int, int]:
+        """How many spreads are outside bid and ask, and how many are not near enough."""
+        missed = np.abs(found.fun[:count])
+        return int((missed > 1.0).sum()), int((missed > _NEAR_ENOUGH + _SLACK).sum())
+
+    def linear(scaled: Array) -> Array:
+        return fit.fun[:count] + fit.jac[:count] @ (scaled - fit.x)
+
+    while given is None and any(outside(fit)) and weight > _SMOOTHNESSES[-1]:
+        trials = {w: fitted(linear, fit.x, w) for w in _SMOOTHNESSES.tolist() if w < weight}
+        # The first of the best, so a quote that no grid can reach leaves the rest smooth.
+        best = min(trials, key=lambda trial: outside(trials[trial]))
+        if outside(trials[best]) >= outside(fit):
+            break
+        fit, weight = fitted(misses, trials[best].x, best), best
+    return fit, weight
+
+
+def _parameters(dials: Dials, fit: OptimizeResult) -> Table:
+    covariance = np.linalg.inv(fit.jac.T @ fit.jac + _RIDGE * np.eye(len(dials.names)))
+    identified = np.sqrt(np.abs(covariance.diagonal())) < 0.5
+    on_bound = np.abs(fit.x - 1.5) > 0.5 - _EDGE
+    notes = [] if fit.success else ["the fit did not converge, so nothing was changed"]
+    notes += [f"{name} is not identified by these quotes" for name in dials.naming(~identified)]
+    notes += [f"{name} ended on a bound" for name in dials.naming(on_bound)]
+    columns = {"name": dials.names, "value": dials.unscaled(fit.x), "identified": identified}
+    return Table(columns | {"on_bound": on_bound}, notes=notes)

@@ -1,17 +1,17 @@
 """Quoted CMS swap spreads, and the swaps behind them."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError, quantlib_errors
 from ql_cms.fixings.valuation import Valuation
-from ql_cms.parameters import Array, Tenor, as_period, value_of
+from ql_cms.parameters import Array, Tenor, as_period, in_years, value_of
 from ql_cms.portfolio.positions import Positions
 from ql_cms.pricers.base import CmsPricer
 from ql_cms.products.swap import CmsSwap, floating_leg
+from ql_cms.termstructures.grid import ExpiryTenorGrid
 
 
 class CmsSpreadQuotes:
@@ -25,9 +25,9 @@ class CmsSpreadQuotes:
     def __init__(
         self,
         quotes: Iterable[tuple[Tenor, Tenor, float, float]],
-        swap_index: Callable[[Any], Any],
-        funding_index: Any,
-        discount_curve: Any,
+        swap_index: Callable[[ql.Period], ql.SwapIndex],
+        funding_index: ql.IborIndex,
+        discount_curve: ql.YieldTermStructureHandle,
     ) -> None:
         rows = list(quotes)
         if not rows:
@@ -46,6 +46,18 @@ class CmsSpreadQuotes:
                 index = swap_index(as_period(tenor))
                 self._swaps[name] = _spot_swap(as_period(maturity), index, funding_index)
 
+    def grid(self, start: "float | ExpiryTenorGrid") -> ExpiryTenorGrid:
+        """New `ql.SimpleQuote`s at each maturity and tenor, to give to a model and `calibrate`."""
+        expiries, tenors = (
+            [label for _, label in sorted({in_years(label): label for label in axis}.items())]
+            for axis in (self.maturities, self.tenors)
+        )
+        if not isinstance(start, ExpiryTenorGrid):
+            start = ExpiryTenorGrid([0.0], [0.0], [[start]])
+        years = np.array([in_years(expiry) for expiry in expiries])
+        values = np.transpose([start.at(years, in_years(tenor)) for tenor in tenors]).tolist()
+        return ExpiryTenorGrid(expiries, tenors, [list(map(ql.SimpleQuote, row)) for row in values])
+
     def repricer(self, pricer: CmsPricer) -> Callable[[Valuation], Array]:
         positions = Positions(self._swaps, pricer, self._curve)
 
@@ -63,12 +75,12 @@ class CmsSpreadQuotes:
         return spreads
 
 
-def _spot_swap(maturity: Any, index: Any, funding: Any) -> CmsSwap:
+def _spot_swap(maturity: ql.Period, index: ql.SwapIndex, funding: ql.IborIndex) -> CmsSwap:
     calendar, quarter, roll = index.fixingCalendar(), ql.Period("3M"), ql.ModifiedFollowing
     today = calendar.adjust(ql.Settings.instance().evaluationDate)
     start = calendar.advance(today, index.fixingDays(), ql.Days)
 
-    def schedule(step: Any) -> Any:
+    def schedule(step: ql.Period) -> ql.Schedule:
         rule = (calendar, roll, roll, ql.DateGeneration.Backward, False)
         return ql.Schedule(start, start + maturity, step, *rule)
 

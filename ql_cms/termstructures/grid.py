@@ -34,12 +34,13 @@ class ExpiryTenorGrid:
         values: Sequence[Sequence[Parameter]],
     ) -> None:
         self._expiries, self._tenors = increasing(expiries), increasing(tenors)
-        self._values = [list(row) for row in values]
-        if [len(row) for row in self._values] != [len(tenors)] * len(expiries):
+        self.expiries, self.tenors = tuple(expiries), tuple(tenors)
+        self.values = [list(row) for row in values]
+        if [len(row) for row in self.values] != [len(tenors)] * len(expiries):
             raise CmsError(f"the grid needs {len(expiries)} rows of {len(tenors)} values")
 
     def at(self, expiries: Array, tenor: float) -> Array:
-        values = np.array([[value_of(v, "a grid value") for v in row] for row in self._values])
+        values = np.array([[value_of(v, "a grid value") for v in row] for row in self.values])
         column = values @ weights_on(self._tenors, np.array([tenor]))[0]
         return np.interp(expiries, self._expiries, column)
 
