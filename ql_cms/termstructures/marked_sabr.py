@@ -1,0 +1,187 @@
+"""A swaption cube on a desk's own SABR parameters."""
+
+import weakref
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+import QuantLib as ql
+
+from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.fixings.coverage import last_date
+from ql_cms.fixings.swaps import annual_stand_in, discounting_curve
+from ql_cms.native.live import Companion, Live, Snapshot, unobserved
+from ql_cms.parameters import Array, Parameter, Tenor, as_period, in_years, value_of
+from ql_cms.termstructures.cube_quotes import Axis, Node
+from ql_cms.termstructures.grid import grid_weights, weights_on
+
+# QuantLib's bounds, which are open for alpha and rho.
+_BOUNDS = {
+    "alpha": (1e-12, np.inf),
+    "beta": (0.0, 1.0),
+    "nu": (0.0, np.inf),
+    "rho": (-0.9999, 0.9999),
+}
+PARAMETERS = tuple(_BOUNDS)
+# QuantLib interpolates the forward between a SABR cube's nodes, so it is given these many more.
+_EXPIRIES = (
+    "1D",
+    *(f"{m}M" for m in (1, 3, *range(6, 60, 6))),
+    *(f"{y}Y" for y in (*range(5, 31), 40, 50)),
+)
+_TENORS = tuple(f"{years}Y" for years in (*range(1, 11), 12, 15, 20, 25, 30, 40, 50))
+_CURVE_MARGIN = 0.1  # years; holidays and the spot lag take a node's swap past its nominal end
+
+
+class SabrMarks:
+    """The marks as live quotes, read in arrays. It holds no cube, so a cube may hold it."""
+
+    def __init__(
+        self,
+        marks: Mapping[Node, Sequence[Parameter]],
+        index: ql.SwapIndex,
+        short_index: ql.SwapIndex | None,
+        shift: float,
+        volatility_type: int,
+    ) -> None:
+        for given in (index, *[short_index] * (short_index is not None)):
+            if not isinstance(given, ql.SwapIndex):
+                raise CmsError(f"a cube takes its forwards from a ql.SwapIndex, not from {given!r}")
+        if not marks or not all(isinstance(node, tuple) and len(node) == 2 for node in marks):
+            raise CmsError("give SABR marks by (expiry, tenor)")
+        if len({(in_years(expiry), in_years(tenor)) for expiry, tenor in marks}) < len(marks):
+            raise CmsError("two SABR marks name the same expiry and tenor")
+        self.quotes: dict[tuple[Tenor, Tenor, str], ql.Quote] = {}
+        for node, mark in marks.items():
+            if not isinstance(mark, Sequence | np.ndarray) or len(mark) != len(PARAMETERS):
+                raise CmsError(f"the mark at {node[0]} x {node[1]} must be (alpha, beta, nu, rho)")
+            for name, given in zip(PARAMETERS, mark, strict=True):
+                live = isinstance(given, ql.Quote | ql.QuoteHandle)
+                key = (*node, name)
+                self.quotes[key] = given if live else ql.SimpleQuote(_checked(key, given))
+        self.shift, self.volatility_type = value_of(shift, "SABR shift"), volatility_type
+        self.index, self.calendar = annual_stand_in(index), index.fixingCalendar()
+        self.short_index = self.index.clone(ql.Period(1, ql.Days))  # no tenor is this short
+        if short_index is not None and short_index.tenor() < index.tenor():
+            self.short_index = annual_stand_in(short_index)
+        self._by_tenor: dict[float, ql.SwapIndex] = {}
+        self.expiries, self.tenors = (Axis([node[axis] for node in marks]) for axis in (0, 1))
+        weights = grid_weights(marks, self.expiries.years, self.tenors.years)
+        self._grid = Snapshot(self.quotes.values(), partial(_on_grid, weights, list(self.quotes)))
+
+    def index_for(self, tenor: float) -> ql.SwapIndex:
+        """The index whose forward is this tenor's."""
+        if tenor not in self._by_tenor:
+            base = self.index if tenor > in_years(self.short_index.tenor()) else self.short_index
+            self._by_tenor[tenor] = base.clone(ql.Period(round(tenor * 12), ql.Months))
+        return self._by_tenor[tenor]
+
+    def option_dates(self, expiries: Sequence[ql.Period]) -> Array:
+        today = self.calendar.adjust(ql.Settings.instance().evaluationDate)
+        dates = [self.calendar.advance(today, expiry, ql.Following) for expiry in expiries]
+        return np.array([date.serialNumber() for date in dates])
+
+    def at(self, dates: Array, tenors: Array) -> Array:
+        """The parameters by (date, tenor, parameter): bilinear, and flat outside the marks."""
+        by_date = weights_on(self.option_dates(self.expiries.periods), dates)
+        by_tenor = weights_on(np.array(self.tenors.years), tenors)
+        found = np.einsum("de,ekp->dkp", by_date, np.einsum("etp,kt->ekp", self._grid(), by_tenor))
+        return np.clip(found, *np.transpose(list(_BOUNDS.values())))  # against rounding
+
+
+def _checked(key: tuple[Tenor, Tenor, str], mark: Parameter) -> float:
+    return value_of(mark, f"SABR {key[2]} at {key[0]} x {key[1]}", *_BOUNDS[key[2]])
+
+
+def _on_grid(weights: Array, keys: list[tuple[Tenor, Tenor, str]], values: list[float]) -> Array:
+    return weights @ np.reshape(list(map(_checked, keys, values)), (-1, len(PARAMETERS)))
+
+
+class MarksCompanion(Companion):
+    """Finds a cube's `SabrMarks` from any handle to it."""
+
+    _by_address: ClassVar = weakref.WeakValueDictionary()
+
+
+class MarkedSabrCube(ql.SabrSwaptionVolatilityCube):
+    """Hagan, Kumar, Lesniewski and Woodward's (2002) vols from marked parameters, unfitted.
+
+    `marks[expiry, tenor]` is (alpha, beta, nu, rho), each a number or a quote. They are bilinear
+    in expiry and tenor, flat outside, and may have holes. `index` gives the forwards, or
+    `short_swap_index` for tenors up to its own. Forwards and strikes are raised by `shift`.
+    The vols are shifted lognormal, or with `volatility_type=ql.Normal` by the normal expansion.
+
+    `marks` then holds the live quotes by (expiry, tenor, "alpha") and so on. Our pricers use each
+    fixing's own forward. QuantLib's engines interpolate it between nodes at most a year apart,
+    out to 30 years.
+    """
+
+    smileSection = ql.SwaptionVolatilityStructure.smileSection  # the SABR cube's takes no date
+
+    def __init__(
+        self,
+        marks: Mapping[Node, Sequence[Parameter]],
+        index: ql.SwapIndex,
+        shift: float = 0.0,
+        *,
+        short_swap_index: ql.SwapIndex | None = None,
+        volatility_type: int = ql.ShiftedLognormal,
+    ) -> None:
+        held = SabrMarks(marks, index, short_swap_index, shift, volatility_type)
+        self.marks = held.quotes
+        expiries, tenors = _native_axes(held)
+        live = Live(partial(_at_nodes, held, expiries, tenors), held.quotes.values())
+        guesses = [
+            [live.quote(partial(_element, (row, column, k))) for k in range(len(PARAMETERS))]
+            for row in range(len(expiries))
+            for column in range(len(tenors))
+        ]
+        # QuantLib reads every guess again when any notifies, so only one does.
+        first = ql.CompositeQuote(unobserved(guesses[0][0]), live.bell, lambda value, _: value)
+        guesses = [list(map(unobserved, row)) for row in guesses]
+        guesses[0][0] = ql.QuoteHandle(first)
+        # With every parameter fixed the quoted vols play no part, and any miss is accepted.
+        zero, companion = ql.QuoteHandle(ql.SimpleQuote(0.0)), MarksCompanion(held)
+        offsets = [0.0, 0.001, 0.002, 0.003]
+        spreads = [[zero] * len(offsets) for _ in guesses]
+        spreads[0][0] = companion.anchor()
+        corners, vol = [as_period("1Y"), as_period("100Y")], ql.QuoteHandle(ql.SimpleQuote(0.01))
+        with quantlib_errors("the SABR cube"):
+            atm = ql.SwaptionVolatilityMatrix(
+                *(held.calendar, ql.Following, corners, corners, [[vol] * 2] * 2),
+                *(ql.Actual365Fixed(), True, volatility_type, [[held.shift] * 2] * 2),
+            )
+            super().__init__(
+                *(ql.SwaptionVolatilityStructureHandle(atm), expiries, tenors, offsets, spreads),
+                *(held.index, held.short_index, False, guesses, [True] * len(PARAMETERS), False),
+                *(ql.EndCriteria(10, 2, 1e-8, 1e-8, 1e-8), 1e100),
+            )
+        self.enableExtrapolation()
+        companion.attach(self)
+
+
+def _at_nodes(marks: SabrMarks, expiries: list[ql.Period], tenors: list[ql.Period]) -> Array:
+    try:
+        return marks.at(marks.option_dates(expiries), np.array(list(map(in_years, tenors))))
+    except CmsError:  # QuantLib reads these while it is notified; it refuses them when it prices
+        return np.full((len(expiries), len(tenors), len(PARAMETERS)), np.nan)
+
+
+def _element(place: tuple[int, ...], values: Array) -> float:
+    return float(values[place])
+
+
+def _native_axes(marks: SabrMarks) -> tuple[list[ql.Period], list[ql.Period]]:
+    """The marked expiries and tenors, and the added ones that the curves cover."""
+    curves = marks.index.forwardingTermStructure(), discounting_curve(marks.index)
+    today = ql.Settings.instance().evaluationDate.serialNumber()
+    room = min((last_date(c) for c in curves if c), default=np.inf) - today
+    room = room / 365.25 - _CURVE_MARGIN
+    longest = max(room - marks.expiries.years[-1], marks.tenors.years[-1])
+    tenors = Axis([*(t for t in _TENORS if in_years(t) <= longest), *marks.tenors.periods])
+    latest = max(room - tenors.years[-1], marks.expiries.years[-1])
+    # A node within a week of a mark could come to fall on the same day.
+    added = [e for e in _EXPIRIES if in_years(e) <= latest]
+    apart = [e for e in added if min(abs(in_years(e) - y) for y in marks.expiries.years) > 0.015]
+    return Axis([*apart, *marks.expiries.periods]).periods, tenors.padded(["6M"]).periods
