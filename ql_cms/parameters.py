@@ -31,7 +31,7 @@ def value_of(
     return value
 
 
-def as_handle(parameter: Parameter, name: str) -> Any:
+def as_handle(parameter: Parameter, name: str) -> ql.QuoteHandle:
     if isinstance(parameter, ql.QuoteHandle):
         return parameter
     if not isinstance(parameter, ql.Quote):
@@ -39,7 +39,7 @@ def as_handle(parameter: Parameter, name: str) -> Any:
     return ql.QuoteHandle(parameter)
 
 
-def as_period(tenor: Tenor) -> Any:
+def as_period(tenor: Tenor) -> ql.Period:
     if isinstance(tenor, ql.Period):
         return tenor
     with quantlib_errors(f"tenor {tenor!r}"):

@@ -151,7 +151,6 @@ def paper_row(vols):
     expiries = [ql.Period("1Y"), ql.Period("40Y")]
     return ql.SwaptionVolatilityStructureHandle(
         ql.SwaptionVolatilityMatrix(
-            TODAY,
             ql.NullCalendar(),
             ql.Unadjusted,
             expiries,

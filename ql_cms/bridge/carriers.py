@@ -151,11 +151,11 @@ def _spread(
             "QuantLib's spread pricer, which the hook works through, needs two tenors with a "
             "positive and a negative gearing; use live_leg, rates or Book instead"
         )
-    years = (payoff.fixing_date - _timeless()[0].serialNumber()) / 365.0
     vols = [ql.SimpleQuote(0.0) for _ in parts]
 
     def solve(forward: float, wanted: float) -> float:
         gap = _before_options(payoff, forward, wanted) - forward
+        years = matrix.timeFromReference(ql.Date(payoff.fixing_date))
         for part, weight, vol in zip(parts, weights, vols, strict=True):
             stdev = 0.0
             if gap / weight > 0.0:
@@ -167,8 +167,8 @@ def _spread(
     order = sorted((0, 1), key=lambda which: in_years(tenors[which]))
     row = [ql.QuoteHandle(vols[which]) for which in order]
     matrix = ql.SwaptionVolatilityMatrix(
-        *_timeless(),
-        [ql.Period(1, ql.Years), ql.Period(298, ql.Years)],  # QuantLib's dates end in 2199
+        *(ql.NullCalendar(), ql.Unadjusted),
+        [ql.Period(1, ql.Years), ql.Period(2, ql.Years)],
         [tenors[which] for which in order],
         [row, row],
         ql.Actual365Fixed(),
@@ -176,6 +176,7 @@ def _spread(
         ql.ShiftedLognormal,
         [[_SPREAD_SHIFT] * 2] * 2,
     )
+    matrix.enableExtrapolation()
     # Both pricers note the day counter and the vol type when built, and keep them.
     handle = ql.RelinkableSwaptionVolatilityStructureHandle(_flat(_zero(), ql.Normal))
     calls_only = _tsr(

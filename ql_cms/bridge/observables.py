@@ -56,7 +56,11 @@ def _parts(whole: object) -> list[object]:
     if isinstance(whole, list | tuple | set | frozenset):
         return list(whole)
     if isinstance(whole, type):
-        return [*vars(whole).values(), *whole.__bases__] if _is_users(whole.__module__) else []
+        return (
+            [*vars(whole).values(), *whole.__bases__]
+            if _is_users(getattr(whole, "__module__", "builtins"))
+            else []
+        )
     wrapped = ("__self__", "__func__", "fget", "func", "args", "keywords")  # methods and partials
     names = [
         *getattr(type(whole), "__slots__", ()),

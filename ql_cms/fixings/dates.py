@@ -3,7 +3,6 @@
 import datetime
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -15,7 +14,7 @@ _DAYS_A_YEAR = {ql.Actual365Fixed().name(): 365.0, ql.Actual360().name(): 360.0}
 _PAIR = 1 << 20  # above every serial number
 
 # Building a ql.Date costs as much as most calls that take one. Never hand these to users.
-date_of: Callable[[int], Any] = functools.cache(ql.Date)
+date_of: Callable[[int], ql.Date] = functools.cache(ql.Date)
 
 
 def today() -> int:
@@ -26,11 +25,11 @@ def calendar_date(serial: int) -> datetime.date:
     return _EPOCH + datetime.timedelta(days=int(serial))
 
 
-def counts_actual_days(day_counter: Any) -> bool:
+def counts_actual_days(day_counter: ql.DayCounter) -> bool:
     return day_counter.name() in _DAYS_A_YEAR
 
 
-def map_dates(function: Callable[[Any], Any], serials: Array) -> Array:
+def map_dates(function: Callable[[ql.Date], ql.Date], serials: Array) -> Array:
     """`function`, from date to date, on every element."""
     distinct, where = np.unique(serials, return_inverse=True)
     mapped = [function(date_of(serial)).serialNumber() for serial in distinct.tolist()]
@@ -44,7 +43,7 @@ def distinct_pairs(firsts: Array | int, seconds: Array) -> tuple[Array, Array]:
     return np.array(np.divmod(distinct, _PAIR)), where.reshape(keys.shape)
 
 
-def year_fractions(day_counter: Any, starts: Array | int, ends: Array) -> Array:
+def year_fractions(day_counter: ql.DayCounter, starts: Array | int, ends: Array) -> Array:
     if counts_actual_days(day_counter):
         return (ends - starts) / _DAYS_A_YEAR[day_counter.name()]
     pairs, where = distinct_pairs(starts, ends)

@@ -14,7 +14,7 @@ from ql_cms.fixings.arrays import CouponError, naming_coupon
 from ql_cms.fixings.dates import date_of, distinct_pairs, today
 from ql_cms.fixings.history import forget_swap
 from ql_cms.fixings.swaps import conventions
-from ql_cms.fixings.timetables import IborTimetable, SpreadTimetable, SwapTimetable
+from ql_cms.fixings.timetables import IborTimetable, Model, SpreadTimetable, SwapTimetable
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.native.memory import address
 from ql_cms.native.versions import as_spread_index
@@ -97,8 +97,12 @@ class Group:
             raise self.error(early[0], "it is paid before it fixes")
 
     @cached_property
-    def timetable(self) -> Any:
-        build = {Kind.CMS: SwapTimetable, Kind.SPREAD: SpreadTimetable, Kind.IBOR: IborTimetable}
+    def timetable(self) -> SwapTimetable | SpreadTimetable | IborTimetable:
+        build: dict[Kind, type[SwapTimetable | SpreadTimetable | IborTimetable]] = {
+            Kind.CMS: SwapTimetable,
+            Kind.SPREAD: SpreadTimetable,
+            Kind.IBOR: IborTimetable,
+        }
         return build[self.underlying.kind](self.index, self.fixing_dates, self.payment_dates)
 
     def error(self, row: int, cause: object) -> CouponError:
@@ -120,7 +124,7 @@ class Group:
                 values.append(self.underlying.fixing(int(self.fixing_dates[row])))
         return self.members[chosen], np.array(values)[where]
 
-    def batches(self, valuation: Valuation, model: Any, wanted: Array) -> Iterator[Batch]:
+    def batches(self, valuation: Valuation, model: Model, wanted: Array) -> Iterator[Batch]:
         """The `wanted` members that have yet to fix."""
         first = self._first_future_row(valuation)
         chosen = (self.rows >= first) & wanted[self.members]

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import QuantLib as ql
@@ -16,21 +16,31 @@ from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, in_years
 
 
+class Model(Protocol):
+    """What a timetable needs of a pricer."""
+
+    discount_curve: ql.YieldTermStructureHandle
+
+    def clock(self) -> tuple[int, ql.DayCounter]: ...
+
+
 class _Timetable:
     """Rows of (fixing date, payment date), sorted, and the periods that each rate spans."""
 
-    index: Any
+    index: ql.InterestRateIndex
     periods: int
     frequency: float
     dates: Array
     accruals: Array
 
-    def __init__(self, index: Any, fixing_dates: Array, payment_dates: Array) -> None:
+    def __init__(
+        self, index: ql.InterestRateIndex, fixing_dates: Array, payment_dates: Array
+    ) -> None:
         self.index = index
         self.fixing_dates = fixing_dates
         self.payment_dates = payment_dates
 
-    def _extend_to_payment(self, step: Any, convention: int) -> None:
+    def _extend_to_payment(self, step: ql.Period, convention: int) -> None:
         calendar, day_counter = self.index.fixingCalendar(), self.index.dayCounter()
         ends = self.dates[:, -1]
         while (self.payment_dates > self.dates[:, -1]).any():
@@ -44,10 +54,12 @@ class _Timetable:
     def _forwards(self, valuation: Valuation, first: int) -> Array:
         raise NotImplementedError
 
-    def _forwards_of(self, valuation: Valuation, first: int, index: Any, dates: Array) -> Array:
+    def _forwards_of(
+        self, valuation: Valuation, first: int, index: ql.SwapIndex, dates: Array
+    ) -> Array:
         raise CmsError("a swaption cube cannot give the smile of an Ibor rate")
 
-    def _curve(self, fallback: Any) -> Any:
+    def _curve(self, fallback: ql.YieldTermStructureHandle | None) -> ql.YieldTermStructureHandle:
         raise NotImplementedError
 
     def _require(
@@ -62,7 +74,7 @@ class _Timetable:
             dated = self.fixing_dates[first + row], self.payment_dates[first + row]
             raise CouponError(self.index.name(), *dated, cause)
 
-    def fixings(self, valuation: Valuation, first: int, model: Any) -> Fixings:
+    def fixings(self, valuation: Valuation, first: int, model: Model) -> Fixings:
         """The rows from `first` on, timed by the model's clock."""
         if not self.index.forwardingTermStructure():
             raise CmsError("the index's forwarding curve handle is empty")
@@ -97,12 +109,14 @@ class _Timetable:
         )
 
 
-def _advance(calendar: Any, span: Any, convention: int, date: Any) -> Any:
+def _advance(calendar: ql.Calendar, span: ql.Period, convention: int, date: ql.Date) -> ql.Date:
     return calendar.advance(date, span, convention)
 
 
 class SwapTimetable(_Timetable):
-    def __init__(self, index: Any, fixing_dates: Array, payment_dates: Array) -> None:
+    def __init__(
+        self, index: ql.InterestRateIndex, fixing_dates: Array, payment_dates: Array
+    ) -> None:
         super().__init__(index, fixing_dates, payment_dates)
         self._distinct, self._swap = np.unique(fixing_dates, return_inverse=True)
         self._swaps: dict[Hashable, Swaps] = {}
@@ -113,7 +127,7 @@ class SwapTimetable(_Timetable):
         self.frequency = 1.0 / in_years(fixed_step(index))
         self._extend_to_payment(fixed_step(index), index.fixedLegConvention())
 
-    def _swaps_of(self, index: Any) -> Swaps:
+    def _swaps_of(self, index: ql.SwapIndex) -> Swaps:
         key = (conventions(index), ql.IborCoupon.usingAtParCoupons())
         if key not in self._swaps:
             # A cube's index may have holidays that the coupon's has not.
@@ -122,7 +136,9 @@ class SwapTimetable(_Timetable):
             )
         return self._swaps[key]
 
-    def _forwards_of(self, valuation: Valuation, first: int, index: Any, dates: Array) -> Array:
+    def _forwards_of(
+        self, valuation: Valuation, first: int, index: ql.SwapIndex, dates: Array
+    ) -> Array:
         swaps = valuation.once((self, index), lambda: self._swaps_of(index))
         earliest = int(self._swap[first])
         forwards = valuation.once(swaps, lambda: swaps.forwards(valuation, earliest))
@@ -131,12 +147,14 @@ class SwapTimetable(_Timetable):
     def _forwards(self, valuation: Valuation, first: int) -> Array:
         return self._forwards_of(valuation, first, self.index, self.fixing_dates[first:])
 
-    def _curve(self, fallback: Any) -> Any:
+    def _curve(self, fallback: ql.YieldTermStructureHandle | None) -> ql.YieldTermStructureHandle:
         return self._discounting
 
 
 class IborTimetable(_Timetable):
-    def __init__(self, index: Any, fixing_dates: Array, payment_dates: Array) -> None:
+    def __init__(
+        self, index: ql.InterestRateIndex, fixing_dates: Array, payment_dates: Array
+    ) -> None:
         super().__init__(index, fixing_dates, payment_dates)
         # As QuantLib's coupon does it. Libor's own valueDate also minds a second calendar.
         spot = partial(
@@ -153,18 +171,20 @@ class IborTimetable(_Timetable):
         bonds = valuation.discounts(self.index.forwardingTermStructure(), self.dates[first:, :2])
         return (bonds[:, 0] / bonds[:, 1] - 1.0) / self.accruals[first:, 0]
 
-    def _curve(self, fallback: Any) -> Any:
+    def _curve(self, fallback: ql.YieldTermStructureHandle | None) -> ql.YieldTermStructureHandle:
         # An Ibor index has no discount curve of its own.
         return self.index.forwardingTermStructure() if fallback is None else fallback
 
 
 class SpreadTimetable:
-    def __init__(self, index: Any, fixing_dates: Array, payment_dates: Array) -> None:
+    def __init__(
+        self, index: ql.InterestRateIndex, fixing_dates: Array, payment_dates: Array
+    ) -> None:
         self.index = index
         self._parts = [
             SwapTimetable(part, fixing_dates, payment_dates)
             for part in (index.swapIndex1(), index.swapIndex2())
         ]
 
-    def fixings(self, valuation: Valuation, first: int, model: Any) -> SpreadFixings:
+    def fixings(self, valuation: Valuation, first: int, model: Model) -> SpreadFixings:
         return SpreadFixings(self.index, *(p.fixings(valuation, first, model) for p in self._parts))

@@ -3,14 +3,15 @@
 import copy
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.fixings.coupons import CouponReader, as_flows, payoff_of, read_coupons, refusal
+from ql_cms.fixings.coupons import CouponReader, Leg, as_flows, payoff_of, read_coupons, refusal
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoff
+from ql_cms.pricers.base import CmsPricer
 
 
 class ModelCoupon(NamedTuple):
@@ -36,15 +37,15 @@ class Valued(NamedTuple):
     npv: float
     coupons: float  #: of its model coupons alone
     annuity: float  #: of a unit rate on them
-    pricers: Sequence[Any]
-    discount_curve: Any
+    pricers: Sequence[CmsPricer]
+    discount_curve: ql.YieldTermStructureHandle
 
 
 class Product:
     """Something that a `Book` can hold."""
 
     def __init__(
-        self, coupons: Sequence[ModelCoupon], flows: Sequence[tuple[float, Any]] = ()
+        self, coupons: Sequence[ModelCoupon], flows: Sequence[tuple[float, ql.CashFlow]] = ()
     ) -> None:
         self.coupons = list(coupons)
         self.flows = list(flows)  # each with the sign by which it is received
@@ -66,7 +67,7 @@ class Product:
         return {"fair_rate": valued.coupons / valued.annuity} if valued.annuity else {}
 
 
-def stock_leg(leg: Any, reader: CouponReader) -> Product:
+def stock_leg(leg: Leg, reader: CouponReader) -> Product:
     coupons, flows = [], []
     for flow in as_flows(leg):
         coupon, underlying = reader.classify(flow)
@@ -78,8 +79,8 @@ def stock_leg(leg: Any, reader: CouponReader) -> Product:
 
 
 def template(
-    leg: Any, product: str, kinds: Sequence[Kind] = tuple(Kind), collared: bool = False
-) -> list[tuple[Any, Payoff]]:
+    leg: Leg, product: str, kinds: Sequence[Kind] = tuple(Kind), collared: bool = False
+) -> list[tuple[ql.FloatingRateCoupon, Payoff]]:
     """The coupons that lend a product its dates, nominals, index, gearing and spread."""
     read = read_coupons(leg, kinds, product)
     if len(read) < len(as_flows(leg)) or any(payoff.underlying is None for _, payoff in read):

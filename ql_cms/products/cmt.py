@@ -1,13 +1,16 @@
 """Constant maturity Treasury rates."""
 
-from typing import Any
-
 import QuantLib as ql
 
 from ql_cms.parameters import Tenor, as_period
 
 
-def cmt_index(tenor: Tenor, government_curve: Any, calendar: Any, fixing_days: int = 2) -> Any:
+def cmt_index(
+    tenor: Tenor,
+    government_curve: ql.YieldTermStructureHandle,
+    calendar: ql.Calendar,
+    fixing_days: int = 2,
+) -> ql.SwapIndex:
     """A `ql.SwapIndex` whose rate is the semi-annual par yield on a government curve.
 
     Any CMS leg, product or pricer takes it; the pricer's vols then stand for the yield's. Its

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.fixings.coupons import CouponReader, as_flows
+from ql_cms.fixings.coupons import CouponReader, Leg, as_flows
 from ql_cms.native.hidden_terms import effective_strikes
 from ql_cms.native.versions import compounds_spread
 from ql_cms.products.base import Product, Valued, stock_leg
@@ -21,7 +20,7 @@ class CmsSwap(Product):
     neither if that leg mixes the two, compounds its rate or spread, or has a cap or floor.
     """
 
-    def __init__(self, leg: Any, funding_leg: Any) -> None:
+    def __init__(self, leg: Leg, funding_leg: Leg) -> None:
         reader, self._funding = CouponReader(), as_flows(funding_leg)
         received, paid = stock_leg(leg, reader), stock_leg(self._funding, reader)
         coupons = [coupon._replace(weight=-coupon.weight) for coupon in paid.coupons]
@@ -31,7 +30,7 @@ class CmsSwap(Product):
     def figures(self, valued: Valued) -> dict[str, float]:
         return self.fair(valued.npv, valued.discount_curve)
 
-    def fair(self, npv: float, curve: Any) -> dict[str, float]:
+    def fair(self, npv: float, curve: ql.YieldTermStructureHandle) -> dict[str, float]:
         today = curve.referenceDate()
         annuity, current, names = 0.0, 0.0, set()
         for coupon in filter(None, map(ql.as_coupon, self._funding)):
@@ -45,7 +44,7 @@ class CmsSwap(Product):
         return {names.pop(): (current + npv) / annuity}
 
 
-def _linear_term(coupon: Any) -> tuple[str, float]:
+def _linear_term(coupon: ql.Coupon) -> tuple[str, float]:
     """The figure that the coupon's amount is linear in, if any, and its current level."""
     if ql.as_fixed_rate_coupon(coupon):
         simple = coupon.nominal() * coupon.accrualPeriod() * coupon.rate()
@@ -60,8 +59,13 @@ def _linear_term(coupon: Any) -> tuple[str, float]:
 
 
 def floating_leg(
-    notional: float, schedule: Callable[[Any], Any], step: Any, index: Any, spread: float, roll: int
-) -> Any:
+    notional: float,
+    schedule: Callable[[ql.Period], ql.Schedule],
+    step: ql.Period,
+    index: ql.IborIndex,
+    spread: float,
+    roll: int,
+) -> tuple[ql.CashFlow, ...]:
     """Ibor, paid at its own tenor, or an overnight rate compounded over each `step`."""
     terms = {
         "paymentDayCounter": index.dayCounter(),

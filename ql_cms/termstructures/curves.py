@@ -1,7 +1,6 @@
 """Native yield curves that follow their quotes."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import QuantLib as ql
 
@@ -14,11 +13,17 @@ from ql_cms.parameters import Parameter, as_handle
 class BootstrappedCurve(ql.PiecewiseLogLinearDiscount):
     """QuantLib's log-linear bootstrap from the evaluation date, which we read in arrays."""
 
-    def __init__(self, calendar: Any, helpers: Sequence[Any], day_counter: Any) -> None:
+    def __init__(
+        self, calendar: ql.Calendar, helpers: Sequence[ql.RateHelper], day_counter: ql.DayCounter
+    ) -> None:
         super().__init__(0, calendar, list(helpers), day_counter)
         self.enableExtrapolation()
         if counts_actual_days(day_counter):
             LOG_LINEAR_CURVES[address(ql.YieldTermStructureHandle(self).currentLink())] = self
+
+    def data(self) -> list[float]:
+        """The discount factors at `dates`, by a way that every wheel has."""
+        return [discount for _, discount in self.nodes()]
 
 
 class BasisCurve(ql.ZeroSpreadedTermStructure):
@@ -27,5 +32,5 @@ class BasisCurve(ql.ZeroSpreadedTermStructure):
     Karouzakis, Hatgioannides and Andriosopoulos (2018), equation (21), applied to zero rates.
     """
 
-    def __init__(self, discount_curve: Any, basis: Parameter) -> None:
+    def __init__(self, discount_curve: ql.YieldTermStructureHandle, basis: Parameter) -> None:
         super().__init__(discount_curve, as_handle(basis, "basis"))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -51,10 +51,10 @@ class TiltCurve(ql.CompositeZeroYieldStructure):
 
     def __init__(
         self,
-        reference_date: Any,
+        reference_date: ql.Date,
         short_rate: Parameter,
         tilt: NelsonSiegelTilt,
-        day_counter: Any = None,
+        day_counter: ql.DayCounter | None = None,
         frequency: int = ql.Annual,
     ) -> None:
         day_counter = day_counter or ql.Actual365Fixed()
@@ -86,7 +86,9 @@ class TiltFit(NamedTuple):
 
 
 def fit_tilt(
-    curve: Any, terms: Sequence[float] = tuple(range(1, 31)), frequency: int = ql.Annual
+    curve: ql.YieldTermStructureHandle,
+    terms: Sequence[float] = tuple(range(1, 31)),
+    frequency: int = ql.Annual,
 ) -> TiltFit:
     """The short rate and tilt nearest, in least squares, to a curve's spot rates at `terms`."""
     years = np.array(terms, dtype=float)
