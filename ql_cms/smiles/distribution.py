@@ -1,12 +1,19 @@
 """`Distribution`: a rate's law under its annuity measure, as quadrature on panels."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import exprel, ndtr
 
+from ql_cms.black import TINY
 from ql_cms.fixings.arrays import Rows
 from ql_cms.parameters import Array
+
+LEAST_CHANCE = 1e-280  #: a little above underflow, so that it can still be scaled
+# Clean smiles need speeds within about half of one. Beyond this, Gauss points lose their accuracy.
+_FASTEST = 4.0
+_ON_EDGE = 1e-9  # a panel's mean is kept this far inside it, so that its warp is finite
 
 
 @functools.cache
@@ -25,7 +32,7 @@ class Distribution:
     edges: Array
     rates: Array
     weights: Array
-    repaired: Array | bool = False  #: by fixing: whether the smile's prices had to be changed
+    signed = False  #: whether weights may be negative, so that it is no true distribution
 
     def part(self, rows: Rows, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Rates and weights for stretches of `panels`; all three are by (row, stretch)."""
@@ -33,14 +40,33 @@ class Distribution:
 
     def cut(self, rows: Array, kinks: Array) -> tuple[Array, Array]:
         """Rates and weights by (row, node), with no stretch straddling one of the row's kinks."""
-        edges = self.edges[rows]
-        cuts = np.sort(np.hstack([edges, np.clip(kinks, edges[:, :1], edges[:, -1:])]))
-        panels = np.array(
-            [np.searchsorted(e[1:-1], c[:-1], "right") for e, c in zip(edges, cuts, strict=True)]
-        )
+        cuts, panels = split(self.edges[rows], kinks)
         rates, weights = self.part(rows, panels, cuts[:, :-1], cuts[:, 1:])
         weights = np.where(np.diff(cuts)[:, None] > 0.0, weights, 0.0)
         return rates.reshape(len(rows), -1), weights.reshape(len(rows), -1)
+
+
+def split(edges: Array, kinks: Array) -> tuple[Array, Array]:
+    """Each row's edges with its kinks among them, and the panel in which each stretch lies."""
+    both = np.hstack([edges, np.clip(kinks, edges[:, :1], edges[:, -1:])])
+    order = np.argsort(both, axis=1, kind="stable")
+    passed = np.cumsum(order < edges.shape[1], axis=1)[:, :-1]
+    return np.take_along_axis(both, order, axis=1), np.minimum(passed, edges.shape[1] - 1) - 1
+
+
+class Refined(Distribution):
+    """The same law on more panels, for a weighting or a payoff that bends at `kinks`."""
+
+    def __init__(self, whole: Distribution, kinks: Array) -> None:
+        self._whole = whole
+        self.edges, self._panels = split(whole.edges, kinks)
+        self.rates, self.weights = whole.part(
+            slice(None), self._panels, self.edges[:, :-1], self.edges[:, 1:]
+        )
+
+    def part(self, rows: Rows, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        within = np.take_along_axis(self._panels[rows], panels, axis=1)
+        return self._whole.part(rows, within, lower, upper)
 
 
 def gaussian_nodes(low: Array, high: Array, nodes: int) -> tuple[Array, Array]:
@@ -54,52 +80,109 @@ def gaussian_nodes(low: Array, high: Array, nodes: int) -> tuple[Array, Array]:
     return scores, weights * (chance / weights.sum(axis=1))[:, None]
 
 
-class QuantileDistribution(Distribution):
-    """The rate as a rising function of a normal score, so that no chance can be negative.
+class Panels(NamedTuple):
+    """A rate as a rising function of a normal score. `edges` and `scores` are by (fixing, edge).
 
     Across a panel the function is linear, or exponential with a total `bend` in the logarithm,
-    which is exact for flat normal and lognormal smiles. A rational `warp` then sets the panel's
-    mean. Panels' chances and means fix the option prices and digitals at every edge.
+    which is exact for flat normal and lognormal smiles. Progress across it is first eased, to
+    start at the speed `entry` and end at `exit`, which lets the density be continuous.
     """
 
-    def __init__(
-        self,
-        edges: Array,
-        scores: Array,
-        bend: Array,
-        mean_shares: Array,
-        nodes: int,
-        repaired: Array,
-    ) -> None:
+    edges: Array
+    scores: Array
+    bend: Array
+    entry: Array
+    exit: Array
+
+    @classmethod
+    def with_slopes(cls, edges: Array, scores: Array, bend: Array, slopes: Array) -> "Panels":
+        """`slopes` are of the rate in the score, at each edge."""
+        pace = np.diff(scores) / np.maximum(np.diff(edges), TINY) * exprel(bend)
+        speeds = slopes[:, :-1] * pace, slopes[:, 1:] * pace * np.exp(-bend)
+        return cls(edges, scores, bend, *map(bounded_speed, speeds))
+
+    def then(self, above: "Panels") -> "Panels":
+        edges = np.hstack([self.edges[:, :-1], above.edges])
+        scores = np.hstack([self.scores[:, :-1], above.scores])
+        return Panels(edges, scores, *map(np.hstack, zip(self[2:], above[2:], strict=True)))
+
+    def shares(self, progress: Array) -> Array:
+        """How far across each panel the rate is; by (fixing, node, panel)."""
+        return bent(eased(progress, self.entry[:, None], self.exit[:, None]), self.bend[:, None])
+
+
+class QuantileDistribution(Distribution):
+    """`Panels` as quadrature. As the rate rises with the score, no chance can be negative.
+
+    A rational `warp` sets each panel's mean. Panels' chances and means fix the option prices and
+    digitals at every edge.
+    """
+
+    def __init__(self, panels: Panels, mean_shares: Array, nodes: int) -> None:
         """`mean_shares` says how far across each panel its mean lies; NaN leaves it unwarped."""
-        self.edges, self._scores, self._nodes, self.repaired = edges, scores, nodes, repaired
-        self._bend = np.where(np.abs(bend) < 1e-9, 1e-9, bend)
-        _, self.weights = gaussian_nodes(scores[:, :-1], scores[:, 1:], nodes)
-        shares = bent(legendre(nodes)[0], self._bend[:, None])
+        self.edges, self._panels, self._nodes = panels.edges, panels, nodes
+        _, self.weights = gaussian_nodes(panels.scores[:, :-1], panels.scores[:, 1:], nodes)
+        shares = panels.shares(legendre(nodes)[0])
         self._warp = _solve_warp(shares, self.weights, mean_shares)
-        self.rates = edges[:, None, :-1] + np.diff(edges)[:, None] * _warped(
+        self.rates = self.edges[:, None, :-1] + np.diff(self.edges)[:, None] * _warped(
             shares, self._warp[:, None]
         )
 
     def part(self, rows: Rows, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-        row = np.arange(len(self.edges))[rows][:, None]
-        start, span = self.edges[row, panels], np.diff(self.edges)[row, panels]
-        score, climb = self._scores[row, panels], np.diff(self._scores)[row, panels]
-        bend, warp = self._bend[row, panels], self._warp[row, panels]
+        row, whole = np.arange(len(self.edges))[rows][:, None], self._panels
+        start, score = whole.edges[row, panels], whole.scores[row, panels]
+        span, climb = whole.edges[row, panels + 1] - start, whole.scores[row, panels + 1] - score
+        bend, entry, leaving = (a[row, panels] for a in (whole.bend, whole.entry, whole.exit))
+        warp, bend = self._warp[row, panels], _not_zero(bend)
 
         def progress(rate: Array) -> Array:
-            share = np.clip((rate - start) / np.maximum(span, 1e-300), 0.0, 1.0)
-            return np.log1p(_warped(share, 1.0 / warp) * np.expm1(bend)) / bend
+            share = np.clip((rate - start) / np.maximum(span, TINY), 0.0, 1.0)
+            unbent = np.log1p(_warped(share, 1.0 / warp) * np.expm1(bend)) / bend
+            return _uneased(np.minimum(unbent, 1.0), entry, leaving)
 
-        low, high = progress(lower), progress(upper)
+        # A panel too narrow for floating point is a point mass, which belongs to its whole.
+        low, high = progress(lower), np.where(span > 0.0, progress(upper), 1.0)
         _, weights = gaussian_nodes(score + low * climb, score + high * climb, self._nodes)
         along = low[:, None] + legendre(self._nodes)[0] * (high - low)[:, None]
-        shares = _warped(bent(along, bend[:, None]), warp[:, None])
-        return start[:, None] + span[:, None] * shares, weights
+        shares = bent(eased(along, entry[:, None], leaving[:, None]), bend[:, None])
+        return start[:, None] + span[:, None] * _warped(shares, warp[:, None]), weights
+
+
+def mean_shares(strikes: Array, calls: Array, puts: Array, scores: Array) -> Array:
+    """How far across each panel its mean lies, from the prices and digitals at its edges."""
+    above, below, widths = ndtr(-scores), ndtr(scores), np.diff(strikes)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(
+            scores[:, :-1] > 0.0,
+            (-np.diff(calls) / widths - above[:, 1:]) / -np.diff(above),
+            (below[:, 1:] - np.diff(puts) / widths) / np.diff(below),
+        )
+
+
+def bounded_speed(speed: Array) -> Array:
+    return np.clip(np.nan_to_num(speed, nan=1.0), 1.0 / _FASTEST, _FASTEST)
+
+
+def eased(progress: Array, entry: Array, leaving: Array) -> Array:
+    """Gregory and Delbourgo's rational quadratic, which rises whatever its two end slopes."""
+    hump = progress * (1.0 - progress)
+    return (progress**2 + entry * hump) / (1.0 + (entry + leaving - 2.0) * hump)
+
+
+def _uneased(share: Array, entry: Array, leaving: Array) -> Array:
+    linear = entry - share * (entry + leaving - 2.0)
+    return 2.0 * share / (linear + np.sqrt(linear**2 + 4.0 * (1.0 - linear) * share))
 
 
 def bent(progress: Array, bend: Array) -> Array:
+    if not bend.any():
+        return progress
+    bend = _not_zero(bend)
     return np.expm1(bend * progress) / np.expm1(bend)
+
+
+def _not_zero(bend: Array) -> Array:
+    return np.where(bend == 0.0, 1e-30, bend)  # any size that is lost in rounding will do
 
 
 def _warped(share: Array, warp: Array) -> Array:
@@ -109,19 +192,25 @@ def _warped(share: Array, warp: Array) -> Array:
 def _solve_warp(shares: Array, weights: Array, targets: Array) -> Array:
     """Newton's method between logits, where the equation is nearly linear."""
     chance = weights.sum(axis=1)
-    weights = weights / np.maximum(chance, 1e-300)[:, None]
-    free = np.isfinite(targets) & (chance > 1e-280)
-    targets = np.where(free, np.clip(targets, 1e-9, 1.0 - 1e-9), 0.5)
+    weights = weights / np.maximum(chance, TINY)[:, None]
+    free = np.isfinite(targets) & (chance > LEAST_CHANCE)
+    targets = np.where(free, np.clip(targets, _ON_EDGE, 1.0 - _ON_EDGE), 0.5)
     goal = np.log(targets / (1.0 - targets))
-    warp = np.ones(targets.shape)
-    for _ in range(30):
-        warped = _warped(shares, warp[:, None])
+    warp, rows = np.ones(targets.shape), np.arange(len(targets))
+    for _ in range(30):  # clean smiles take three steps, and the worst repairs a dozen
+        warped = _warped(shares, warp[rows, None])
         weighted = weights * warped
         mean = np.where(free, weighted.sum(axis=1), 0.5)
         spread = mean * (1.0 - mean)
+        # The floor and the clip only damp the first steps towards an extreme warp.
         slope = np.maximum(mean - np.einsum("ijk,ijk->ik", weighted, warped), 0.05 * spread)
         step = (np.log(mean / (1.0 - mean)) - goal) * spread / slope
-        warp *= np.exp(np.clip(step, -3.0, 3.0))
-        if np.abs(step).max() < 1e-7:  # and so the next would be about 1e-14
+        warp[rows] *= np.exp(np.clip(step, -3.0, 3.0))
+        going = np.abs(step).max(axis=1) > 1e-7  # or the next would be about 1e-14
+        if not going.any():
             break
+        if not going.all():
+            rows, shares, weights, free, goal = (
+                a[going] for a in (rows, shares, weights, free, goal)
+            )
     return warp

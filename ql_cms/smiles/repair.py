@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ql_cms.black import TINY, gaussian
 from ql_cms.parameters import Array
-from ql_cms.smiles.smile import Smile
+from ql_cms.smiles.distribution import LEAST_CHANCE
+from ql_cms.smiles.smile import Local, Smile
 
 # So that it is nowhere zero, the density is kept above this share of a flat smile's. That smile
 # is at the lowest vol, but not so far under ATM that its prices underflow.
@@ -14,6 +16,7 @@ _LEAST_DENSITY, _THINNEST = 0.005, 0.65
 # A tail's mean distance beyond the last strike is at most this many times the flat smile's.
 # Without a limit, prices that barely fall with the strike would put mass at any distance.
 _LONGEST_TAIL = 10.0
+_SHORTEST_TAIL = 1e-3  # standard deviations, for where prices have underflowed
 _MARGIN = 0.05  # keeps a digital this far, in scores, inside the call spreads on either side
 
 
@@ -23,7 +26,9 @@ class Repaired(NamedTuple):
     calls: Array
     puts: Array
     scores: Array
-    change: Array  #: by fixing: the most that any price was moved
+    slopes: Array  #: of the rate in the score, by the smile's own density
+    quoted: Local  #: before the repair
+    change: Array  #: what it added to each price
 
 
 def repair(smile: Smile, strikes: Array, knots: Array) -> Repaired:
@@ -31,21 +36,19 @@ def repair(smile: Smile, strikes: Array, knots: Array) -> Repaired:
     as convexity among themselves demands; the ones interpolated between give way first."""
     forward = smile.forward[:, None]
     side = np.where(strikes < forward, -1.0, 1.0)
-    lean = np.zeros(strikes.shape[1])
-    lean[[0, -1]] = 1.0, -1.0  # beyond the ends the smile is not to be trusted
-    quoted, digital = smile.price_and_digital(side, strikes, lean)
-    stdevs = smile.stdev(strikes)
+    local = smile.local(side, strikes)
+    stdevs, quoted, digital = local.stdev, local.price, local.digital
     thinnest = np.maximum(stdevs.min(axis=1), _THINNEST * smile.atm_stdev)[:, None]
     flat, flat_digital = smile.option(side, strikes, thinnest)
-    least = _LEAST_DENSITY * np.maximum(flat, 1e-290)
+    least = _LEAST_DENSITY * np.maximum(flat, LEAST_CHANCE)
 
     # Strikes beyond which options are worthless; they hold the row's ends down.
     ends, outward = strikes[:, [0, -1]], np.array([-1.0, 1.0])
     reach = np.zeros(ends.shape)
     for stdev in (stdevs[:, [0, -1]], thinnest):
         price, chance = smile.option(outward, ends, stdev)
-        reach = np.maximum(reach, _LONGEST_TAIL * price / np.maximum(chance, 1e-300))
-    anchors = ends + outward * np.maximum(reach, 1e-3 * smile.width[:, None])
+        reach = np.maximum(reach, _LONGEST_TAIL * price / np.maximum(chance, TINY))
+    anchors = ends + outward * np.maximum(reach, _SHORTEST_TAIL * smile.width[:, None])
     if smile.shift is not None:
         anchors[:, 0] = -smile.shift
     grid = np.column_stack([anchors[:, 0], strikes, anchors[:, 1]])
@@ -66,12 +69,13 @@ def repair(smile: Smile, strikes: Array, knots: Array) -> Repaired:
     gaps = np.pad(np.maximum(np.diff(spreads), 0.0), ((0, 0), (1, 1)), mode="edge")
     margin = _MARGIN * np.minimum(np.minimum(gaps[:, :-2], gaps[:, 2:]), gaps[:, 1:-1])
     scores = np.clip(_score(digital, side), spreads[:, :-1] + margin, spreads[:, 1:] - margin)
-    change = np.abs(prices[:, 1:-1] - quoted).max(axis=1)
-    return Repaired(calls[:, 1:-1], puts[:, 1:-1], np.maximum.accumulate(scores, axis=1), change)
+    scores = np.maximum.accumulate(scores, axis=1)
+    slopes = gaussian(scores) / np.maximum(local.density, LEAST_CHANCE)
+    return Repaired(calls[:, 1:-1], puts[:, 1:-1], scores, slopes, local, prices[:, 1:-1] - quoted)
 
 
 def _score(chance: Array, side: Array) -> Array:
-    return -side * ndtri(np.clip(chance, 1e-280, 1.0 - 1e-16))
+    return -side * ndtri(np.clip(chance, LEAST_CHANCE, 1.0 - 1e-16))
 
 
 def _supporting_knots(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,10 +13,20 @@ from ql_cms.parameters import Array
 
 _LEAST_STDEV = 1e-8  # stands in for zero, to keep scores finite
 _STEP = 1e-7  # in strike, for the smile's slope
-_ON_KNOT = 1e-12  # a strike this near a knot is on it
+_WIDE_STEP = 5e-5  # for its curvature too, which rounding would swamp at the other
+ON_KNOT = 1e-12  # a strike this near a knot is on it
 # A smile given by a formula is followed for three standard deviations or the 200 bp that
 # brokers quote, added in quadrature so that prices stay smooth.
 _FORMULA_STDEVS, _FORMULA_OFFSET = 3.0, 0.02
+
+
+class Local(NamedTuple):
+    """What a smile says at some strikes."""
+
+    stdev: Array
+    price: Array
+    digital: Array
+    density: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +60,7 @@ class Smile:
     def _stdev(self, volatility: Array) -> Array:
         return np.maximum(volatility * per_row(np.sqrt(self.expiry), volatility), _LEAST_STDEV)
 
-    @property
+    @cached_property
     def atm_stdev(self) -> Array:
         """In the vol's own terms: of the rate if normal, else of its shifted logarithm."""
         return self.stdev(self.forward[:, None])[:, 0]
@@ -89,9 +99,33 @@ class Smile:
     def _with_skew(self, strikes: Array, lean: Array | float) -> tuple[Array, Array]:
         step = np.full(strikes.shape, _STEP)
         if self.shift is not None:
-            step = np.clip(0.25 * (strikes + self.shift[:, None]), 1e-300, _STEP)
+            step = np.clip(0.25 * (strikes + self.shift[:, None]), black.TINY, _STEP)
         above, below = (self.volatility(strikes + (lean + way) * step) for way in (1, -1))
         return self.volatility(strikes), (above - below) / (2 * step)
+
+    def local(self, side: Array, strikes: Array) -> Local:
+        """For a smooth smile. The density is Breeden and Litzenberger's, in terms of the vol."""
+        volatility, skew, curvature = self._with_curvature(strikes)
+        stdev, root = self._stdev(volatility), np.sqrt(self.expiry)[:, None]
+        skew, curvature = skew * root, curvature * root
+        price, chance = self.option(side, strikes, stdev)
+        vega = black.vega(self.forward[:, None], strikes, stdev, self.shifts(strikes))
+        distance = strikes - self.forward[:, None]
+        if self.shift is None:
+            factor = (1.0 - distance * skew / stdev) ** 2 + stdev * curvature
+        else:
+            level = strikes + self.shift[:, None]
+            distance = np.log(level / (self.forward + self.shift)[:, None])
+            factor = (1.0 / level - distance * skew / stdev) ** 2 - (0.5 * stdev * skew) ** 2
+            factor += stdev * (curvature + skew / level)
+        return Local(stdev, price, chance - side * vega * skew, vega * factor / stdev)
+
+    def _with_curvature(self, strikes: Array) -> tuple[Array, Array, Array]:
+        step = np.full(strikes.shape, _WIDE_STEP)
+        if self.shift is not None:  # near minus the shift, vols change with the strike's logarithm
+            step = np.clip(0.01 * (strikes + self.shift[:, None]), 1e-12, _WIDE_STEP)
+        below, middle, above = (self.volatility(strikes + way * step) for way in (-1, 0, 1))
+        return middle, (above - below) / (2.0 * step), (above - 2.0 * middle + below) / step**2
 
     def coordinate(self, strikes: Array) -> Array:
         """Near the forward, standard deviations from it; far out, their logarithm."""
@@ -141,8 +175,8 @@ class LinearSmile(Smile):
     def _with_skew(self, strikes: Array, lean: Array | float) -> tuple[Array, Array]:
         if not self.knots:
             return self.volatility(strikes), np.zeros(strikes.shape)
-        level, above = self._lines(strikes + (lean + 1) * _ON_KNOT)
-        _, below = self._lines(strikes + (lean - 1) * _ON_KNOT)
+        level, above = self._lines(strikes + (lean + 1) * ON_KNOT)
+        _, below = self._lines(strikes + (lean - 1) * ON_KNOT)
         volatility = np.maximum(level + above * strikes, 0.0)
         return volatility, 0.5 * (above + below) * (volatility > 0.0)
 

@@ -5,18 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ql_cms.black import BASIS_POINT
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import Fixings, Rows
 from ql_cms.parameters import Array, Parameter, value_of
 from ql_cms.smiles.distribution import Distribution, legendre
+from ql_cms.smiles.misses import flag_butterflies
 from ql_cms.smiles.smile import Smile
 from ql_cms.smiles.wings import Wings
 
 _FEWEST_PANELS = 14  # between the knots, or on each side of a smile that has none
 _PANELS_BEYOND_KNOTS = 4
+# Option prices change on the scale of the distance from the forward, but no finer than this. A gap
+# gets a panel for each such growth in the logarithm of that distance, which holds 0.005 bp.
+_NEAR, _PANEL_GROWTH = 0.005, 0.4
 _SLIVER = 1e-6  # an edge this near a bound is moved onto it
 _LOWEST = 1e-5  # of the shifted forward: lognormal puts struck lower are worthless
-_OTHER_FORWARD = 1e-4
+_OTHER_FORWARD = BASIS_POINT  # a stand-in index is nearer than this
+_USUAL_FORWARD = 0.03  # for counting panels, whose number must not follow the market
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +60,8 @@ class TruncatedWings(Wings):
             lambda row: f"its forward, {forward[row, 0]:.4%}, is not inside the truncation bounds",
         )
         gap = np.abs(smile.centre - smile.forward)
-        fixings.flag(gap > _OTHER_FORWARD, "the cube's forward is over 1 bp from the coupon's")
+        remark = "the cube's forward is over 1 bp from the coupon's"
+        fixings.flag(gap > _OTHER_FORWARD, remark, "by {:.1f} bp", gap / BASIS_POINT)
 
         knots = np.union1d(smile.knots, 0.0)
         inner = smile.centre[:, None] + knots
@@ -65,11 +72,26 @@ class TruncatedWings(Wings):
         corners = np.hstack([lower, np.clip(inner, lower, upper), upper])
         parts = np.full(corners.shape[1] - 1, -(-_FEWEST_PANELS // len(knots)))
         parts[[0, -1]] = _PANELS_BEYOND_KNOTS if smile.knots else _FEWEST_PANELS
-        edges = smile.subdivide(corners, parts)
+        by_width = self._panels_by_width(knots)
+        if len(by_width) < len(parts):  # the forward has split a gap beside the cube's own
+            at = int(np.searchsorted(knots, 0.0))
+            by_width[at : at + 2] = by_width[at : at + 2].max()
+            by_width = np.insert(by_width, at, by_width[at])
+        edges = smile.subdivide(corners, np.maximum(parts, by_width))
         edges = np.where(edges > upper - _SLIVER, upper, edges)
         edges = np.where(edges < lower + _SLIVER, lower, edges)
         edges = edges[:, np.append(True, np.diff(edges).any(axis=0))]
-        return _Replication(replace(smile, forward=smile.centre), forward, edges, self.nodes)
+        smile = replace(smile, forward=smile.centre)
+        if smile.knots:
+            flag_butterflies(fixings, smile, corners[:, 1:-1])
+        return _Replication(smile, forward, edges, self.nodes)
+
+    def _panels_by_width(self, knots: Array) -> Array:
+        """For each gap between the bounds and knots, as far as it can lie inside the bounds."""
+        low, high = np.array(self._bounds()) - _USUAL_FORWARD
+        low, high = min(low - _USUAL_FORWARD, -_NEAR), max(high + _USUAL_FORWARD, _NEAR)
+        corners = np.clip(np.concatenate([[low], knots, [high]]), low, high)
+        return np.round(np.diff(np.arcsinh(corners / _NEAR)) / _PANEL_GROWTH).astype(int)
 
 
 class _Replication(Distribution):
@@ -78,6 +100,8 @@ class _Replication(Distribution):
     On a panel the payoff is its polynomial through the nodes. Its second derivative is
     integrated against option prices; the terms at the edges price its kinks and jumps.
     """
+
+    signed = True
 
     def __init__(self, smile: Smile, forward: Array, edges: Array, nodes: int) -> None:
         self._smile, self._forward, self.edges, self._nodes = smile, forward, edges, nodes

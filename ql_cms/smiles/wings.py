@@ -1,35 +1,33 @@
 """Wings that keep the quoted smile and join arbitrage-free tails to it."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import exprel, log_ndtr
 
+from ql_cms.black import BASIS_POINT
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import Fixings
 from ql_cms.parameters import Array, Parameter, value_of
-from ql_cms.smiles.distribution import (
-    Distribution,
-    QuantileDistribution,
-    bent,
-    gaussian_nodes,
-    legendre,
-)
-from ql_cms.smiles.repair import repair
+from ql_cms.smiles.distribution import Distribution, Panels, QuantileDistribution, mean_shares
+from ql_cms.smiles.misses import flag_repair, flag_smoothing
+from ql_cms.smiles.repair import Repaired, repair
 from ql_cms.smiles.smile import Smile
+from ql_cms.smiles.spline import SplineSmile, smoothed
+from ql_cms.smiles.strikes import panel_edges
+from ql_cms.smiles.tails import End, Shape, Tail, ends_of, widening
 from ql_cms.termstructures.marks import Marked, by_fixing
 
-_REPAIRED = "the smile has butterfly arbitrage, so a repaired density was used"
-_NOTABLE_REPAIR = 2e-6  # of forward premium; interpolating rounded quotes causes less
+_CUTOFF_RAISED = "the forward is too near the absolute cutoff, so the tail joins higher"
+_NEAREST_CUTOFF = 0.0025  # above the forward: the tail must not reach the money
 
-_FORMULA_PANELS = 10  # on each side of a smile that has no knots
-_WIDEST_PANEL = 0.011  # between knots, before a gap is cut up
-_FEWEST_PANELS = 16
-_FAR = 15.0  # standard deviations; strikes further out are drawn in, lest prices underflow
-_LOWEST = 0.05  # of the shifted forward; lognormal strikes below are drawn above minus the shift
-_NORMAL_TAIL_PANELS, _LONG_TAIL_PANELS = 7, 32
-_LOWER_PANELS = np.linspace(0.0, 1.0, 7) ** 1.5
+# Enough to keep flat smiles exact to 1e-5 bp; a lognormal or a power tail reaches much further.
+_NORMAL_TAIL_PANELS, _LONG_TAIL_PANELS = 8, 32
+_USUAL_REACH = 8.0  # a chance of 1e-15; no tail is cut shorter
+_LAST_SCORE = 37.0  # beyond this a normal chance underflows
 
 
 class Join(NamedTuple):
@@ -44,16 +42,21 @@ class Join(NamedTuple):
 class Wings:
     """Extrapolates a smile. Subclass it and define `tail` to choose the upper tail's shape.
 
-    The quoted smile is kept, repaired where it has arbitrage. Each tail is scaled to match the
-    option price and the digital where it joins. The lower tail is always normal, or lognormal
-    down to minus the shift: annuity mappings lose their meaning at very negative rates.
+    The quotes are joined by a smooth curve, and repaired where they have arbitrage. Each tail is
+    scaled to match the option price and the digital where it joins, and is eased in so that the
+    density does not jump. The lower tail is normal, or lognormal down to minus the shift.
     """
 
     #: How far above the forward the tail joins; None for the last quote.
     cutoff: "Parameter | None" = None
+    #: Or the strike at which it joins, whatever the forward.
+    absolute_cutoff: "Parameter | None" = None
     #: Gauss points on each panel, and standard deviations integrated. Prices depend on neither.
     nodes: int = 4
     reach: float = 8.0
+    # Whether the upper tail's start may be reshaped, so that the density falls to it gently.
+    _gentle = False
+    _follows_trend = False  # or keeps to what straight lines between the quotes would give
 
     def tail(self, scores: Array, join: Join) -> Array:
         """The rate's distance above `join.strike`, to any scale, at normal `scores` beyond it.
@@ -62,126 +65,94 @@ class Wings:
         """
         raise CmsError(f"{type(self).__name__} must define tail")
 
-    def _last_score(self, join: Join) -> Array:
-        return np.hypot(np.maximum(join.score, 0.0), self.reach + 2.0 * join.lognormal_stdev)
+    def _last_score(self, join: Join, reach: float) -> Array:
+        return np.hypot(np.maximum(join.score, 0.0), reach + 2.0 * join.lognormal_stdev)
 
-    def _tail_panels(self, join: Join) -> int:
-        return _LONG_TAIL_PANELS
+    def _tail_shares(self, join: Join) -> Array:
+        """The edges of the upper tail's panels, from 0 at the join to 1 at the last score."""
+        return np.linspace(0.0, 1.0, _LONG_TAIL_PANELS + 1) ** 2
+
+    def shared_distribution(self, smile: Smile, fixings: Fixings) -> Distribution:
+        """`distribution`, made once for these fixings."""
+        # The wings are held beside it so that their id cannot be used again.
+        return fixings.once((smile, id(self)), lambda: (self.distribution(smile, fixings), self))[0]
 
     def distribution(self, smile: Smile, fixings: Fixings) -> Distribution:
         if not (isinstance(self.nodes, int) and self.nodes >= 3 and 6.0 <= self.reach <= 30.0):
             raise CmsError("wings need at least 3 nodes and a reach between 6 and 30")
-        strikes, knots = self._strikes(smile)
-        calls, puts, scores, change = repair(smile, strikes, knots)
-        fixings.refuse(~np.isfinite(change), "its smile has a vol that is not a number")
-        fixings.flag(repaired := change > _NOTABLE_REPAIR, _REPAIRED)
+        smooth, cutoff = smoothed(smile), self._cutoff(fixings)
+        flag_smoothing(fixings, smile, smooth)
+        if isinstance(smooth, SplineSmile) and not self._follows_trend:
+            smooth = smooth.straightened(cutoff)
+        strikes, knots = panel_edges(smooth, cutoff)
+        found = repair(smooth, strikes, knots)
+        cause = "its smile has a vol that is not a number"
+        fixings.refuse(~np.isfinite(found.change).all(axis=1), cause)
+        flag_repair(fixings, strikes, found)
 
-        # A panel's mean follows from the prices and digitals at its edges.
-        above, below = ndtr(-scores), ndtr(scores)
-        widths = np.diff(strikes)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            mean_shares = np.where(
-                scores[:, :-1] > 0.0,
-                (-np.diff(calls) / widths - above[:, 1:]) / -np.diff(above),
-                (below[:, 1:] - np.diff(puts) / widths) / np.diff(below),
-            )
-        bend, stdev = np.zeros(widths.shape), np.zeros((len(strikes), 1))
+        bend, stdev = np.zeros(strikes[:, 1:].shape), np.zeros((len(strikes), 1))
         if smile.shift is not None:
             bend = np.diff(np.log(strikes + smile.shift[:, None]))
-            stdev = smile.stdev(strikes[:, -1:])
-
-        join = Join(strikes[:, -1:], scores[:, -1:], stdev, fixings)
-        upper = self._upper_tail(join, calls[:, -1:])
+            stdev = found.quoted.stdev[:, -1:]
+        bottom, top = self._ends(smooth, strikes, found)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            upper = self._upper_tail(top, Join(top.strike, top.score, stdev, fixings))
         fixings.refuse(~np.isfinite(upper.bend).all(axis=1), "the wings' tail does not rise")
-        lower = self._lower_tail(smile, strikes[:, :1], scores[:, :1], puts[:, :1])
+        lower = self._lower_tail(bottom)
+        body = Panels.with_slopes(strikes, found.scores, bend, found.slopes)
+        means = mean_shares(strikes, found.calls, found.puts, found.scores)
         unwarped = ((0, 0), (lower.bend.shape[1], upper.bend.shape[1]))
         return QuantileDistribution(
-            np.hstack([lower.edges[:, :-1], strikes, upper.edges[:, 1:]]),
-            np.hstack([lower.scores[:, :-1], scores, upper.scores[:, 1:]]),
-            np.hstack([lower.bend, bend, upper.bend]),
-            np.pad(mean_shares, unwarped, constant_values=np.nan),
+            lower.then(body).then(upper),
+            np.pad(means, unwarped, constant_values=np.nan),
             self.nodes,
-            repaired,
         )
 
-    def _strikes(self, smile: Smile) -> tuple[Array, Array]:
-        """Panel edges across the trusted part of the smile, and the columns that are knots.
+    def _cutoff(self, fixings: Fixings) -> float | Array | None:
+        if self.absolute_cutoff is None:
+            if self.cutoff is None:
+                return None
+            return value_of(self.cutoff, "cutoff", _NEAREST_CUTOFF, 1.0)
+        if self.cutoff is not None:
+            raise CmsError("give the wings a cutoff or an absolute cutoff, not both")
+        offsets = value_of(self.absolute_cutoff, "absolute cutoff", -0.05, 1.0) - fixings.forward
+        short = _NEAREST_CUTOFF - offsets
+        fixings.flag(short > 0.0, _CUTOFF_RAISED, "by {:.0f} bp", short / BASIS_POINT)
+        return np.maximum(offsets, _NEAREST_CUTOFF)
 
-        Their number never follows the market, which keeps prices smooth.
-        """
-        cutoff = None if self.cutoff is None else value_of(self.cutoff, "cutoff", 0.0025, 1.0)
-        forward, width = smile.forward[:, None], smile.width[:, None]
-        if smile.knots:
-            knots = np.array(smile.knots)
-            if cutoff is not None:
-                knots = np.append(knots[knots < cutoff - 1e-3], cutoff)
-            distances = (smile.centre - smile.forward)[:, None] + knots
-            distances[:, 0] = np.minimum(distances[:, 0], 0.0)
-            distances[:, -1] = np.maximum(distances[:, -1], 0.0)
-            fewest = -(-_FEWEST_PANELS // (len(knots) - 1))
-            parts = np.maximum(np.minimum(np.diff(knots) // _WIDEST_PANEL + 1, 3), fewest)
-            # Near expiry, nearly all the mass is next to the forward.
-            central = (knots[:-1] <= 0.0) & (knots[1:] >= 0.0)
-            parts[central] = np.maximum(parts[central], 3)
-        else:
-            distances = np.insert(smile.trusted(), 1, 0.0, axis=1)
-            if cutoff is not None:
-                distances[:, -1] = cutoff
-            parts = np.array([_FORMULA_PANELS] * 2)
-        excess = np.maximum(np.abs(distances) / width - _FAR, 0.0)
-        distances -= np.sign(distances) * width * (excess - np.log1p(excess))
-        if smile.shift is not None:
-            level = forward + smile.shift[:, None]
-            floor = np.maximum(_LOWEST, np.exp(-_FAR * smile.atm_stdev))[:, None]
-            deficit = np.maximum(floor - 1.0 - distances / level, 0.0)
-            drawn = floor / (1.0 + 0.2 * np.log1p(deficit / (0.2 * floor))) - 1.0
-            distances = np.where(deficit > 0.0, drawn * level, distances)
-        corners = np.append(0, np.cumsum(parts)).astype(int)
-        edges = smile.subdivide(forward + distances, parts.astype(int))
-        return edges, corners if smile.knots else corners[:0]
+    def _ends(self, smile: Smile, strikes: Array, found: Repaired) -> tuple[End, End]:
+        return ends_of(smile, strikes, found)
 
-    def _upper_tail(self, join: Join, call: Array) -> "_Tail":
-        shares = np.linspace(0.0, 1.0, self._tail_panels(join) + 1) ** 2
-        scores = join.score + shares * (self._last_score(join) - join.score)
+    def _upper_tail(self, end: End, join: Join) -> Panels:
+        depths = self._upper_depths(join, self._tail_shares(join))
+        scores = join.score + depths
         heights = self.tail(scores, join)
         if np.shape(heights) != scores.shape or not (heights[:, -1] > heights[:, 0]).all():
             raise CmsError(f"{type(self).__name__} must give a rising tail, one value a score")
-        heights = heights - heights[:, :1]
         middles = self.tail(0.5 * (scores[:, :-1] + scores[:, 1:]), join)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            bend = 2.0 * np.log((heights[:, 1:] - middles) / (middles - heights[:, :-1]))
-            bend = np.where(np.abs(bend) < 1e-9, 1e-9, bend)
-            shape = heights[:, None, :-1] + np.diff(heights)[:, None] * bent(
-                legendre(self.nodes)[0], bend[:, None]
-            )
-            _, weights = gaussian_nodes(scores[:, :-1], scores[:, 1:], self.nodes)
-            scale = call / np.einsum("ijk,ijk->i", weights, shape)[:, None]
-        return _Tail(join.strike + scale * heights, scores, bend)
+        bend = 2.0 * np.log((heights[:, 1:] - middles) / (middles - heights[:, :-1]))
+        bend[np.abs(bend) < 1e-12] = 0.0  # rounding; a straight panel is quicker
+        return Tail(end, depths, self.nodes).keeping(Shape(np.diff(heights), bend), self._gentle)
 
-    def _lower_tail(self, smile: Smile, strike: Array, score: Array, put: Array) -> "_Tail":
-        depths = (score + np.hypot(np.minimum(score, 0.0), self.reach)) * _LOWER_PANELS[::-1]
-        scores = score - depths
-        at_nodes, weights = gaussian_nodes(scores[:, :-1], scores[:, 1:], self.nodes)
-        below = (score[:, None] - at_nodes).reshape(len(score), -1)
-        weights = weights.reshape(below.shape)
-        if smile.shift is None:
-            stdev = put / (weights * below).sum(axis=1, keepdims=True)
-            return _Tail(strike - stdev * depths, scores, np.zeros_like(depths[:, 1:]))
-        level = strike + smile.shift[:, None]
-        chance = weights.sum(axis=1, keepdims=True)
-        goal = np.log1p(-np.minimum(put / (level * chance), 0.999))
-        stdev = np.zeros_like(level)
-        for _ in range(12):  # Newton's method on a convex, falling function cannot overshoot
-            terms = weights / chance * np.exp(-stdev * below)
-            total = terms.sum(axis=1, keepdims=True)
-            stdev += (np.log(total) - goal) * total / (terms * below).sum(axis=1, keepdims=True)
-        return _Tail(strike + level * np.expm1(-stdev * depths), scores, -stdev * np.diff(depths))
+    def _upper_depths(self, join: Join, shares: Array) -> Array:
+        return self._depths(shares, lambda reach: self._last_score(join, reach) - join.score)
 
+    def _lower_depths(self, end: End, count: int) -> Array:
+        start = np.minimum(end.score, 0.0)
+        return self._depths(widening(count), lambda reach: end.score + np.hypot(start, reach))
 
-class _Tail(NamedTuple):
-    edges: Array
-    scores: Array
-    bend: Array
+    def _depths(self, shares: Array, span: Callable[[float], Array]) -> Array:
+        """A tail's shape is set on its panels, so a longer reach adds panels and moves none."""
+        usual = span(_USUAL_REACH)
+        if self.reach <= _USUAL_REACH:
+            return shares * usual
+        further = np.linspace(0.0, 1.0, math.ceil(self.reach - _USUAL_REACH) + 1)[1:]
+        return np.hstack([shares * usual, usual + further * (span(self.reach) - usual)])
+
+    def _lower_tail(self, end: End) -> Panels:
+        depths = self._lower_depths(end, _NORMAL_TAIL_PANELS)
+        straight = Shape(np.diff(depths), np.zeros(depths[:, 1:].shape))
+        return Tail(end, depths, self.nodes).keeping(straight, gentle=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,41 +165,45 @@ class MatchedWings(Wings):
     cutoff: "Parameter | None" = None
     nodes: int = 4
     reach: float = 8.0
+    absolute_cutoff: "Parameter | None" = None
+    _gentle = True
 
     def tail(self, scores: Array, join: Join) -> Array:
-        stdev = np.maximum(join.lognormal_stdev, 1e-9)
-        return np.expm1(stdev * (scores - join.score)) / stdev
+        depths = scores - join.score
+        return depths * exprel(join.lognormal_stdev * depths)
 
-    def _tail_panels(self, join: Join) -> int:
-        return _LONG_TAIL_PANELS if join.lognormal_stdev.any() else _NORMAL_TAIL_PANELS
+    def _tail_shares(self, join: Join) -> Array:
+        return widening(_LONG_TAIL_PANELS if join.lognormal_stdev.any() else _NORMAL_TAIL_PANELS)
 
 
 @dataclass(frozen=True, eq=False)
 class PowerWings(Wings):
     """An upper tail in which call prices fall as the strike to the power -1 / `thickness`.
 
-    After Benaim, Dodgson and Kainth (2009). The tail joins `cutoff` above the forward (a decimal;
-    None for the last quote). Their tail also matches the density there, and can go negative for
-    it; this one is a generalised Pareto tail through the price and digital, which cannot.
-    `thickness` runs from 0, an exponential tail, to 0.8; at 1 the adjustment would be infinite.
+    After Benaim, Dodgson and Kainth (2009). The tail joins `cutoff` above the forward, or at the
+    strike `absolute_cutoff` (decimals; with neither, at the last quote). Their tail can go negative
+    to match the density; this one is a generalised Pareto tail through the price and digital,
+    which cannot. `thickness`, one number or an `ExpiryTenorGrid`, runs from 0, an exponential tail,
+    to 0.8; at 1 the adjustment would be infinite.
     """
 
     cutoff: "Parameter | None" = None
     thickness: Marked = 0.25
     nodes: int = 4
     reach: float = 8.0
+    absolute_cutoff: "Parameter | None" = None
 
     def _thickness(self, join: Join) -> Array:
         assert join.fixings is not None
         thickness = by_fixing(self.thickness, join.fixings, "tail thickness", 0.0, 0.8)
-        return np.maximum(thickness, 1e-9)[:, None]
+        return np.maximum(thickness, 1e-9)[:, None]  # as good as zero, which would divide
 
     def tail(self, scores: Array, join: Join) -> Array:
         thickness = self._thickness(join)
         power = thickness / (1.0 + thickness)
         return np.expm1(power * (log_ndtr(-join.score) - log_ndtr(-scores))) / power
 
-    def _last_score(self, join: Join) -> Array:
+    def _last_score(self, join: Join, reach: float) -> Array:
         thickness = self._thickness(join)
         stretch = np.sqrt((1.0 + thickness) / (1.0 - thickness))
-        return np.minimum(np.hypot(np.maximum(join.score, 0.0), self.reach * stretch), 37.0)
+        return np.minimum(np.hypot(np.maximum(join.score, 0.0), reach * stretch), _LAST_SCORE)

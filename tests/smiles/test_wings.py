@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -80,10 +81,7 @@ def test_real_markets_give_true_distributions(shared, name, smile):
 def test_quoted_swaptions_reprice(shared, name, smile):
     market = ql_cms.load_market(shared / "markets" / name, smile)
     flawed = market.cube.butterflies()
-    worst_butterfly = {
-        (e, t): -flawed.premium[(flawed.expiry == e) & (flawed.tenor == t)].sum()
-        for e, t in zip(flawed.expiry, flawed.tenor, strict=True)
-    }
+    broken = len(flawed) > 0
     fit_errors = {}
     if smile == "sabr":
         fits = market.cube.fits()
@@ -98,17 +96,21 @@ def test_quoted_swaptions_reprice(shared, name, smile):
         ql_cms.Cap([coupons[q.expiry, q.tenor]], forwards[q.expiry, q.tenor] + q.offset)
         for q in quotes
     ]
-    for quote, price in zip(
-        quotes, ql_cms.Book(caps, pricer, market.discount_curve).coupons().rate, strict=True
-    ):
+    table = ql_cms.Book(caps, pricer, market.discount_curve).coupons()
+    for quote, price, note in zip(quotes, table.rate, table.note, strict=True):
         node = quote.expiry, quote.tenor
         root = market.volatility.timeFromReference(coupons[node].fixingDate()) ** 0.5
-        quoted = ql.bachelierBlackFormula(ql.Option.Call, quote.offset, 0.0, quote.vol * root)
-        # A repair moves a price by no more than twice the smile's negative butterflies together.
-        allowed = 0.4 * root * fit_errors.get(node, 0.0) + 2 * worst_butterfly.get(node, 0.0)
+        allowed = 0.1 * BP + fit_errors.get(node, 0.0)
+        low, quoted, high = (
+            ql.bachelierBlackFormula(ql.Option.Call, quote.offset, 0.0, (quote.vol + miss) * root)
+            for miss in (-allowed, 0.0, allowed)
+        )
+        told = [abs(float(size)) for size in re.findall(r"premium moves by (\S+) bp", note)]
+        assert broken or not told
+        slack = sum(told) * BP + 0.02 * BP * broken + 1e-5 * BP
         if name == "usd_sofr_2024_03_19":  # at month ends the cube's forward is not the coupon's
-            allowed += 0.01 * BP
-        assert abs(price - quoted) < allowed + 0.001 * BP, quote
+            slack += 0.01 * BP
+        assert low - slack < price < high + slack, (quote, price - quoted)
 
 
 @given(

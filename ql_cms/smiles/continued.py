@@ -1,0 +1,89 @@
+"""Tails that go on as the quoted smile was going."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from ql_cms.parameters import Array, Parameter
+from ql_cms.smiles.distribution import Panels
+from ql_cms.smiles.repair import Repaired
+from ql_cms.smiles.smile import Smile
+from ql_cms.smiles.tails import End, Shape, Tail, widening
+from ql_cms.smiles.wings import Join, Wings
+
+# For how many standard deviations the trend lasts before the tail turns normal. Below, it must
+# fade sooner: rates have a floor of sorts, and annuity mappings mean little far under zero.
+_UPPER_FADE, _LOWER_FADE = 3.0, 1.0
+# Under SABR the trend is vol of vol times root time. It is held to this multiple of what the
+# whole smile shows of that, so that a quirk in the last quotes cannot blow up the tail.
+_STEEPEST = 1.25
+_LEAST_CURL = 0.1  # which leaves a little room where the smile shows none
+_FAR_JOIN = 4.0  # in scores; beyond, that rule of thumb fails and no price depends on the trend
+_PANELS, _LOGNORMAL_PANELS = 12, 32  # enough that a digital's gamma shows no edges
+_NUDGE = 1e-4  # in the trend, for Newton's slope
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuedWings(Wings):
+    """Both tails follow the smile's own trend. They have no parameter to mark.
+
+    Take the rate as a function of a normal score, as Le Floc'h and Oosterlee (2019) do. Beyond
+    the quotes its slope starts where the smile's density puts it, and grows exponentially, as
+    under SABR, at the one pace that gives the last option its price. So the vol, its skew and
+    its curvature all continue. The growth fades, which keeps every moment finite, and a flat
+    smile is its own extrapolation. `cutoff` and `absolute_cutoff` are as for `PowerWings`.
+    """
+
+    cutoff: "Parameter | None" = None
+    nodes: int = 4
+    reach: float = 8.0
+    absolute_cutoff: "Parameter | None" = None
+    _follows_trend = True
+
+    def _ends(self, smile: Smile, strikes: Array, found: Repaired) -> tuple[End, End]:
+        bottom, top = super()._ends(smile, strikes, found)
+        curl = _curl(strikes, found)
+        return bottom._replace(curl=curl), top._replace(curl=curl)
+
+    def _upper_tail(self, end: End, join: Join) -> Panels:
+        count = _LOGNORMAL_PANELS if join.lognormal_stdev.any() else _PANELS
+        depths = self._upper_depths(join, widening(count))
+        return _continued(Tail(end, depths, self.nodes), _UPPER_FADE, join.lognormal_stdev)
+
+    def _lower_tail(self, end: End) -> Panels:
+        tail = Tail(end, self._lower_depths(end, _PANELS), self.nodes)
+        return _continued(tail, _LOWER_FADE, 0.0)
+
+
+def _curl(strikes: Array, found: Repaired) -> Array:
+    """Vol of vol times root time. Under normal SABR the squared slope of the rate in the score
+    is a parabola in the strike, whose leading coefficient is the square of that."""
+    scores, slopes = found.scores, np.diff(strikes) / np.maximum(np.diff(found.scores), 1e-9)
+    chances = np.diff(ndtr(scores))
+    width = ((chances * slopes).sum(axis=1) / chances.sum(axis=1))[:, None]
+    middles, squares = 0.5 * (strikes[:, 1:] + strikes[:, :-1]) / width, (slopes / width) ** 2
+    weights = chances / squares**2  # misses count in proportion, and by their chance
+    weights /= weights.sum(axis=1, keepdims=True)
+
+    def mean(values: Array) -> Array:
+        return (weights * values).sum(axis=1, keepdims=True)
+
+    line = middles - mean(middles)
+    parabola = line**2 - mean(line**2) - line * mean(line**3) / mean(line**2)
+    return np.sqrt(np.maximum(mean(parabola * squares) / mean(parabola**2), 0.0) + _LEAST_CURL**2)
+
+
+def _continued(tail: Tail, fade: float, lognormal_stdev: Array | float) -> Panels:
+    assert tail.end.curl is not None
+    widths, faded = np.diff(tail.depths), fade * np.tanh(tail.depths / fade)
+    flat = Shape(widths, np.zeros(widths.shape)).steepened(lognormal_stdev * tail.depths)
+    far = np.maximum(tail.end.side * tail.end.score, 0.0) / _FAR_JOIN
+    limit = _STEEPEST * tail.end.curl * (1.0 + far**4)
+    trend = np.zeros(limit.shape)
+    for _ in range(3):  # the equation is nearly linear, and a fixed count keeps prices smooth
+        miss, nudged = (
+            np.log(tail.mismatch(flat.steepened((trend + step) * faded))) for step in (0.0, _NUDGE)
+        )
+        trend = np.clip(trend - miss * _NUDGE / np.maximum(nudged - miss, 1e-12), -limit, limit)
+    return tail.panels(flat.steepened(trend * faded))
