@@ -1,9 +1,9 @@
 """`AnnuityMapping`: the one method that a model of the curve must give."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import Fixings, Rows
@@ -32,7 +32,11 @@ class AnnuityMapping:
         raise CmsError(f"{type(self).__name__} must define bond_over_annuity")
 
     def weighting(
-        self, fixings: Fixings, volatility: Any, rates: Array, chances: Array
+        self,
+        fixings: Fixings,
+        volatility: ql.SwaptionVolatilityStructureHandle,
+        rates: Array,
+        chances: Array,
     ) -> tuple[Array, Weighting]:
         """The scaled mapping at `rates`, and as a function. `chances` go with `rates`.
 

@@ -1,9 +1,10 @@
 """The fully implied annuity mappings of Cedervall and Piterbarg (2012)."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import QuantLib as ql
 
 from ql_cms.fixings.arrays import Fixings, Rows
 from ql_cms.mappings.base import AnnuityMapping, Weighting, compoundable
@@ -36,7 +37,7 @@ class _ImpliedMapping(AnnuityMapping):
     correlation: TenorCorrelation = None
     basis_beta: "Parameter | ExpiryTenorGrid" = 1.0
 
-    def _row(self, fixings: Fixings, volatility: Any) -> _Row:
+    def _row(self, fixings: Fixings, volatility: ql.SwaptionVolatilityStructureHandle) -> _Row:
         dates, own = fixings.dates, fixings.periods - 1
         rows = np.arange(len(fixings))
         # Payment before the start extrapolates the first period.
@@ -79,7 +80,11 @@ class ImpliedLinearMapping(_ImpliedMapping):
     """
 
     def weighting(
-        self, fixings: Fixings, volatility: Any, rates: Array, chances: Array
+        self,
+        fixings: Fixings,
+        volatility: ql.SwaptionVolatilityStructureHandle,
+        rates: Array,
+        chances: Array,
     ) -> tuple[Array, Weighting]:
         row = self._row(fixings, volatility)
         annuity_moves = np.empty(row.annuities.shape)  # equation (19), by its recursion
@@ -115,7 +120,11 @@ class ImpliedNonlinearMapping(_ImpliedMapping):
     normalise: bool = True
 
     def weighting(
-        self, fixings: Fixings, volatility: Any, rates: Array, chances: Array
+        self,
+        fixings: Fixings,
+        volatility: ql.SwaptionVolatilityStructureHandle,
+        rates: Array,
+        chances: Array,
     ) -> tuple[Array, Weighting]:
         curve = _DrivenCurve(fixings, self._row(fixings, volatility))
         values, bump = curve.mapping(slice(None), rates)

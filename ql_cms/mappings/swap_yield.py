@@ -47,7 +47,7 @@ def delay_in_periods(fixings: Fixings) -> Array:
     return fixings.delay[:, None] / fixings.accruals[:, :1]
 
 
-def yield_annuity(rates: Array, periods: int, frequency: float) -> Array:
+def yield_annuity(rates: Array, periods: int, frequency: Array | float) -> Array:
     """The annuity of equal payments discounted at one yield, smooth through a yield of zero."""
     growth = np.log1p(compoundable(rates) / frequency)
     return periods / frequency * exprel(-periods * growth) / exprel(growth)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+import QuantLib as ql
 
-from ql_cms.fixings.arrays import Fixings
-from ql_cms.mappings.base import AnnuityMapping, compoundable
+from ql_cms.fixings.arrays import Fixings, Rows
+from ql_cms.mappings.base import AnnuityMapping, Weighting, compoundable
 from ql_cms.mappings.shifts import solve_level
-from ql_cms.mappings.swap_yield import delay_in_periods
 from ql_cms.parameters import Array
 from ql_cms.termstructures.tilt import NelsonSiegelTilt
 
@@ -16,27 +16,76 @@ from ql_cms.termstructures.tilt import NelsonSiegelTilt
 class TiltMapping(AnnuityMapping):
     """On the fixing date the curve has the shape `tilt`, at the level that gives the swap rate.
 
-    Equation (51) of Karouzakis, Hatgioannides and Andriosopoulos (2018), taken at the fixing and
-    normalised. Unlike the paper's formula it has no time term, so it is free of arbitrage and
-    takes any smile. With no tilt it is `SwapYieldMapping`.
+    Equation (51) of Karouzakis, Hatgioannides and Andriosopoulos (2018), taken at the fixing, on
+    the swap's own accruals and with its basis over the discount curve held. That shape does not
+    give today's bonds, so each is corrected by a multiple of one common function, as Cedervall
+    and Piterbarg (2012) do. Their conditions (6) to (8) then hold, and unlike the paper's formula
+    it has no time term: it is free of arbitrage and takes any smile. A payment after the swap's
+    end, which those conditions do not bind, is discounted from there and normalised by division.
     """
 
     tilt: NelsonSiegelTilt
 
     def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
+        """Before the correction."""
+        paid, _, beyond = self._bonds(fixings, rates)
+        return paid * beyond
+
+    def weighting(
+        self,
+        fixings: Fixings,
+        volatility: ql.SwaptionVolatilityStructureHandle | None,
+        rates: Array,
+        chances: Array,
+    ) -> tuple[Array, Weighting]:
+        def mean(values: Array) -> Array:
+            return np.einsum("ij,ij->i", chances, values)[:, None]
+
+        paid, common, beyond = self._bonds(fixings, rates)
+        late = fixings.payment_date > fixings.dates[:, fixings.periods]
+        today = np.where(late, fixings.bonds[:, fixings.periods - 1], fixings.payment_bond)
+        excess = (mean(paid) - (today / fixings.annuity)[:, None]) / mean(common)
+        values = (paid - excess * common) * beyond
+        scale = mean(values)
+        fixings.refuse(~(scale[:, 0] > 0.0), "TiltMapping is not positive and finite")
+
+        def mapping(rows: Rows, at: Array) -> Array:
+            paid, common, beyond = self._bonds(fixings.take(rows), at)
+            return (paid - excess[rows] * common) * beyond / scale[rows]
+
+        return values / scale, mapping
+
+    def _bonds(self, fixings: Fixings, rates: Array) -> tuple[Array, Array, Array]:
+        """Over the annuity, the bond at the payment or the swap's end if that is sooner, and the
+        common function; then the discount from that end to a later payment."""
         fixings.require_equal_periods()
-        accrual = 1.0 / fixings.frequency
-        spreads = accrual * self.tilt.spread(accrual * np.arange(1, fixings.periods + 1))
-        delay = delay_in_periods(fixings)
-        delay_spread = accrual * self.tilt.spread(accrual * delay)
+        accruals, frequency = fixings.accruals[:, : fixings.periods], fixings.frequency
+        terms = np.cumsum(accruals, axis=1)
+        paid = _term_of_payment(fixings)[:, None]
+        terms = np.hstack([terms, np.minimum(paid, terms[:, -1:]), paid])
+        spreads = self.tilt.spread(terms) / frequency
         # The level is the logarithm of the lowest growth factor, so that none can go negative.
-        lowest = np.minimum(spreads.min(), delay_spread)
+        spreads -= spreads.min(axis=1, keepdims=True)
 
-        def bond(period: int, level: Array) -> tuple[Array, Array]:
-            base = np.exp(level)
-            growth = base + spreads[period] - lowest
-            return growth ** -(period + 1.0), (period + 1.0) * base / growth
+        def bond(column: int, level: Array) -> tuple[Array, Array]:
+            base, periods = np.exp(level), frequency * terms[:, column, None]
+            growth = base + spreads[:, column, None]
+            return growth**-periods, periods * base / growth
 
-        accruals = np.full((1, fixings.periods), accrual)
-        level, annuity = solve_level(fixings, accruals, bond, compoundable(rates))
-        return (np.exp(level) + delay_spread - lowest) ** -delay / annuity
+        par_rates = compoundable(rates - fixings.basis[:, None])
+        level, annuity = solve_level(fixings, accruals, bond, par_rates)
+        last, early, paid = (bond(column, level)[0] for column in (-3, -2, -1))
+        # Under the first bond and the last, so that the correction leaves every one positive.
+        common = last / (1.0 + last) / annuity
+        return (
+            early / annuity,
+            common,
+            np.divide(paid, early, out=np.ones(paid.shape), where=early > 0.0),
+        )
+
+
+def _term_of_payment(fixings: Fixings) -> Array:
+    """Years from the swap's start, so counted that the fixed dates fall on its own accruals."""
+    gone = (fixings.payment_date[:, None] - fixings.dates[:, :-1]) / np.diff(fixings.dates)
+    gone[:, 1:] = np.maximum(gone[:, 1:], 0.0)
+    return np.einsum("ij,ij->i", np.minimum(gone, 1.0), fixings.accruals)

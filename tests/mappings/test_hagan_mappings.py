@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from scipy.optimize import brentq
-from scipy.stats import norm
 
 import ql_cms
 from tests.desk import (
@@ -65,27 +64,32 @@ def test_the_tilt_mapping_against_quadrature_of_equation_51():
     def bond(level, term):
         return (1 + level + (a + b * term) * np.exp(-k * term) - a) ** -term
 
-    def ratio(rate):
+    def over_annuity(rate):
+        """The payment's bond, and the function by which the mapping corrects it."""
         level = brentq(
             lambda r: rate * bond(r, years).sum() + bond(r, 10) - 1, -0.5, 1.0, xtol=1e-15
         )
-        return bond(level, 2.5) / bond(level, years).sum()
+        last = bond(level, 10)
+        return np.array([bond(level, term), last / (1 + last)]) / bond(level, years).sum()
 
-    law = norm(0.05, 0.01 * 10**0.5)
-    mass, mean = (law.expect(lambda x, n=n: x**n * ratio(x), lb=-0.2, ub=0.3) for n in (0, 1))
+    term, (scores, weights) = 3.0, np.polynomial.hermite_e.hermegauss(24)
+    rates, weights = 0.05 + 0.01 * 10**0.5 * scores, weights / weights.sum()
+    paid, common = np.transpose([over_annuity(rate) for rate in rates])
+    today = 1.05**-term / (1.05**-years).sum()
+    corrected = paid - (weights @ paid - today) * common / (weights @ common)
     mapping = ql_cms.TiltMapping(ql_cms.NelsonSiegelTilt(a, b, k))
     pricer = ql_cms.ReplicationPricer(flat_vol(0.01, day_counter=THIRTY), mapping)
-    cms = paper_coupon(paper_index(10, paper_curve(0.05)), 10, 2.5)
-    assert pricer.rates(cms)[0] == pytest.approx(mean / mass, abs=1e-9)
+    cms = paper_coupon(paper_index(10, paper_curve(0.05)), 10, term)
+    assert pricer.rates(cms)[0] == pytest.approx(weights @ (corrected * rates) / today, abs=1e-9)
 
 
-def test_no_tilt_is_the_swap_yield_mapping_and_no_vol_is_no_adjustment():
+def test_no_tilt_is_near_the_swap_yield_mapping_and_no_vol_is_no_adjustment():
     leg, flat = cms_leg(euribor_swap("10Y", sloped_curve())), ql_cms.NelsonSiegelTilt(0.0, 0.0, 0.1)
     tilted, plain = (
         ql_cms.ReplicationPricer(flat_vol(), mapping).rates(leg)
         for mapping in (ql_cms.TiltMapping(flat), ql_cms.SwapYieldMapping())
     )
-    assert tilted == pytest.approx(plain, abs=1e-12)
+    assert tilted == pytest.approx(plain, abs=0.2 * BP)  # which does not reprice the annuity
     steep = ql_cms.TiltMapping(ql_cms.NelsonSiegelTilt(-0.03, 0.0047, 0.001))
     still = ql_cms.ReplicationPricer(flat_vol(0.0), steep).convexity_adjustments(leg)
     assert np.abs(still).max() < 1e-12

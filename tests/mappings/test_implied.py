@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 import ql_cms
 from examples import paper_tables as papers
 from tests.desk import (
+    BOOKS,
     BP,
     THIRTY,
     TODAY,
@@ -56,7 +59,11 @@ def test_table_d_through_the_swaption_product():
     assert ours[:, 2:] == pytest.approx(printed[:, 2:], abs=0.02)
 
 
-@pytest.mark.parametrize("build", MAPPINGS)
+def tilted(correlation):
+    return ql_cms.TiltMapping(ql_cms.NelsonSiegelTilt(-0.02, 0.003, 0.1 + correlation.decay))
+
+
+@pytest.mark.parametrize("build", [*MAPPINGS, tilted])
 @given(
     ends=st.tuples(st.floats(-0.01, 0.06), st.floats(0.0, 0.06)),
     vols=st.lists(st.floats(0.005, 0.011), min_size=8, max_size=8),
@@ -86,6 +93,25 @@ def test_conditions_6_7_and_8(build, ends, vols, decay, strike, step):
     )
     in_swaptions = plain.expectation(coupons[0], lambda rates: rates * payoff(rates), kinks)
     assert paid[0] - paid[-1] == pytest.approx(annuity * in_swaptions, abs=1e-10)
+
+
+@pytest.mark.parametrize("model", ["implied-linear", "implied", "tilt-mapping"])
+@pytest.mark.parametrize("name", BOOKS)
+def test_conditions_7_and_8_on_real_dates_smiles_and_two_curves(shared, name, model):
+    market = ql_cms.load_market(shared / "markets" / name)
+    index, curve = market.swap_index("30Y"), market.discount_curve
+    pricer, start = ql_cms.Model(model).on(market).cms_pricer, ql.Date(15, 3, 2034)
+    roll = index.fixingCalendar(), ql.ModifiedFollowing
+    dates = [roll[0].advance(start, years, ql.Years, roll[1]) for years in range(31)]
+    leg = [ql.CmsCoupon(date, 1.0, start, start + 365, 2, index) for date in dates]
+    bonds = np.array([curve.discount(date) for date in dates])
+    flows = bonds[1:] * [index.dayCounter().yearFraction(*p) for p in itertools.pairwise(dates)]
+    table = pricer.explain(leg)
+    assert flows @ table.adjustment[1:] == pytest.approx(0.0, abs=1e-12)
+    forward = table.forward[0]
+    variance = pricer.without_convexity().expectation(leg[0], lambda rates: (rates - forward) ** 2)
+    lent = bonds[0] * table.adjustment[0] - bonds[-1] * table.adjustment[-1]
+    assert lent == pytest.approx(flows.sum() * variance, rel=1e-6)
 
 
 @pytest.mark.parametrize("build", MAPPINGS)
