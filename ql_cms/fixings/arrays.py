@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 import QuantLib as ql
@@ -81,7 +81,7 @@ class Fixings:
     forward_bump: Array
     #: The forwards of another swap index on given fixing dates.
     forwards_of: Callable[[ql.SwapIndex, Array], Array]
-    _memo: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+    _memo: dict[Hashable, object] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
         return len(self.forward)
@@ -129,7 +129,7 @@ class Fixings:
         """For what depends on the forwards and not on the bonds, which risk runs replace."""
         if key not in self._memo:
             self._memo[key] = read()
-        return self._memo[key]
+        return cast(T, self._memo[key])
 
     def error(self, row: int, cause: object) -> CouponError:
         return CouponError(self.index.name(), self.fixing_date[row], self.payment_date[row], cause)

@@ -1,6 +1,7 @@
 """A book's value as tables: by trade, by coupon, and frozen into a QuantLib leg."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,18 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsWarning
 from ql_cms.fixings.dates import calendar_date
+from ql_cms.fixings.payoffs import Payoff, Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
 from ql_cms.portfolio.positions import Positions
-from ql_cms.pricers.base import EXPLAINED_STYLES, explained
-from ql_cms.pricers.evaluation import Values
+from ql_cms.pricers.base import EXPLAINED_STYLES, explained, overrides_rates
+from ql_cms.pricers.evaluation import Values, evaluate
+from ql_cms.pricers.unquoted import BEYOND_QUOTES, FOR_TABLES_ONLY, NOTABLE_RATE, NOTABLE_SHARE
+from ql_cms.products.annuity_payoff import AnnuityPayoff
 from ql_cms.products.base import Valued
 from ql_cms.table import Table
 
+_WHOLE_UNITS = 1e5  # of annuity; on less, a tenth of a basis point is under one unit of money
 _SUMMARY_STYLES = {
     "npv": "money",
     "convexity": "money",
@@ -27,10 +32,12 @@ _SUMMARY_STYLES = {
 
 def summary(positions: Positions) -> Table:
     valuation, unpaid = Valuation(), positions.unpaid()
-    rates = positions.evaluate(valuation, unpaid.payoffs).rate
-    plain = [pricer.without_convexity() for pricer in positions.pricers]
-    unadjusted = positions.evaluate(valuation, unpaid.payoffs, plain).rate
-    annuities = positions.annuities(valuation, unpaid.payoffs)
+    ours = not any(map(overrides_rates, positions.pricers))
+    values = positions.evaluate(valuation, unpaid.payoffs, with_wings=ours)
+    valuation.flags.pop(BEYOND_QUOTES, None)  # it is told by trade instead
+    annuities, rates = positions.annuities(valuation, unpaid.payoffs), values.rate
+    unadjusted, frozen = _without_convexity(positions, unpaid.payoffs, values.forward)
+    convexity = rates - unadjusted
     npvs = positions.total(valuation, unpaid, rates)
     totals = zip(npvs, *map(positions.by_trade, (annuities * rates, annuities)), strict=True)
     figures = [
@@ -38,10 +45,52 @@ def summary(positions: Positions) -> Table:
         for product, (npv, coupons, annuity) in zip(positions.products, totals, strict=True)
     ]
     columns: dict[str, Any] = {"id": positions.ids, "npv": npvs}
-    columns["convexity"] = positions.by_trade(annuities * (rates - unadjusted))
+    columns["convexity"] = positions.by_trade(annuities * convexity)
     for name in dict.fromkeys(["fair_rate", "fair_spread", *(n for row in figures for n in row)]):
         columns[name] = [row.get(name) for row in figures]
-    return Table(columns, _SUMMARY_STYLES, valuation.notes())
+    beyond = _convexity_beyond_quotes(values, convexity, frozen)
+    notes = _beyond_note(positions, annuities, beyond, columns["convexity"])
+    return Table(columns, _SUMMARY_STYLES, valuation.notes() + notes)
+
+
+def _without_convexity(positions: Positions, wanted: Array, forwards: Array) -> tuple[Array, Array]:
+    """Each payoff's rate with its swap rates centred on their forwards, and any annuity in it held
+    at the forward; and which have such an annuity."""
+    plain = [pricer.without_convexity() for pricer in positions.pricers]
+    valuation, frozen = Valuation(), np.zeros(len(wanted), dtype=bool)  # its notes are on no price
+    held: list[Payoff] = []
+    for at in np.flatnonzero(wanted & positions.payoffs.has_function):
+        payoff = positions.terms[at]
+        if isinstance(payoff.function, AnnuityPayoff):
+            held.append(payoff.function.frozen(payoff, forwards[at]))
+            frozen[at] = True
+    rates = positions.evaluate(valuation, wanted & ~frozen, plain).rate
+    with positions.blaming_trades(np.flatnonzero(frozen)):
+        rates[frozen] = evaluate(plain, Payoffs(held), valuation).rate
+    return rates, frozen
+
+
+def _convexity_beyond_quotes(values: Values, convexity: Array, frozen: Array) -> Array:
+    """By payoff. Where the law cannot tell, it has the share that its rate's adjustment has."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shared = convexity * values.beyond_quotes / (values.mean - values.forward)
+    own = values.convexity_beyond_quotes
+    beyond = shared if own is None else np.where(frozen | np.isnan(own), shared, own)
+    return np.where(np.isfinite(beyond), beyond, 0.0)
+
+
+def _beyond_note(
+    positions: Positions, annuities: Array, beyond: Array, convexity: Array
+) -> list[str]:
+    beyond, gross = positions.by_trade(annuities * beyond), positions.by_trade(np.abs(annuities))
+    least = np.maximum(NOTABLE_SHARE * np.abs(convexity), NOTABLE_RATE * gross)
+    if not (notable := np.flatnonzero(np.abs(beyond) > least)).size:
+        return []
+    worst = notable[np.abs(beyond[notable]).argmax()]
+    others = f", the worst of {len(notable)}" if len(notable) > 1 else ""
+    digits = 0 if gross[worst] > _WHOLE_UNITS else 6
+    size = f"{beyond[worst]:,.{digits}f} of {convexity[worst]:,.{digits}f}"
+    return [f"{BEYOND_QUOTES}: {size} (trade {positions.ids[worst]}{others})"]
 
 
 def coupons(positions: Positions) -> Table:
@@ -56,8 +105,14 @@ def coupons(positions: Positions) -> Table:
         ]
 
     parts = (values.forward, values.mean, values.rate, values.beyond_quotes)
-    shown = Values(*map(averaged, parts))
+    shown = Values(*(averaged(part) for part in parts))
     modelled = explained([positions.terms[at] for at in last], shown, valuation)
+    if valuation.flags:
+        firsts = np.searchsorted(positions.coupon_of, positions.coupon_of[last])
+        for row in np.flatnonzero(firsts < last):
+            modelled["note"][row] = _remarks(
+                valuation, positions.terms[firsts[row] : last[row] + 1]
+            )
     weights = positions.weights[last] / positions.shares[last]
 
     flows = np.flatnonzero(unpaid.flows)
@@ -87,9 +142,16 @@ def coupons(positions: Positions) -> Table:
     return Table(ordered, styles, valuation.notes())
 
 
-def snapshot_leg(positions: Positions) -> list[Any]:
+def _remarks(valuation: Valuation, observed: Sequence[Payoff]) -> str:
+    """On a coupon that is observed many times: the worst of each remark."""
+    underlying, dates = observed[-1].underlying, [payoff.fixing_date for payoff in observed]
+    indexes = [underlying.index, *underlying.sources] if underlying else []
+    return valuation.remarks([i.name() for i in indexes], dates, observed[-1].payment_date)
+
+
+def snapshot_leg(positions: Positions) -> list[ql.SimpleCashFlow]:
     table = coupons(positions)
-    if table.notes:
-        warnings.warn("; ".join(table.notes), CmsWarning, stacklevel=3)
+    if notes := [note for note in table.notes if not note.startswith(FOR_TABLES_ONLY)]:
+        warnings.warn("; ".join(notes), CmsWarning, stacklevel=3)
     paid = sorted(zip(table.payment_date, table.amount, strict=True))
     return [ql.SimpleCashFlow(amount, ql.Date.from_date(date)) for date, amount in paid]

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+import QuantLib as ql
 from scipy.special import ndtr, roots_hermitenorm
 
 from ql_cms.black import ROOT_TWO_PI, gaussian, rate_at
@@ -36,7 +36,7 @@ class ColemanPricer(CmsPricer):
     "brotherton-ratcliffe-iben", footnote 10's formula, which ignores the delay.
     """
 
-    volatility: Any = field()
+    volatility: ql.SwaptionVolatilityStructureHandle = field()
     libor_volatility: "Parameter | None" = None
     correlation: Parameter = 1.0
     method: str = "adjusted-mean"
@@ -85,7 +85,7 @@ class ColemanPricer(CmsPricer):
         return np.where(late, (given * bond_ratio(libor_mean[:, None])) @ _WEIGHTS, mean)
 
 
-def adjusted_mean(fixings: Fixings, smile: Smile, frequency: Any) -> Array:
+def adjusted_mean(fixings: Fixings, smile: Smile, frequency: Array | float) -> Array:
     """Equation (5), by Gauss-Hermite quadrature."""
     forward, stdev = fixings.forward[:, None], smile.atm_stdev[:, None]
     shift = smile.shifts(forward)

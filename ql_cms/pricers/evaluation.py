@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,8 +14,20 @@ from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
 from ql_cms.pricers.laws import Law
+from ql_cms.pricers.unquoted import flag_beyond_quotes
 
-_ON_BARRIER = 1e-14
+_ON_BARRIER = 1e-14  # a few roundings of a rate, and far under any fixing's last digit
+
+
+class Pricer(Protocol):
+    """What is asked here of a `CmsPricer`, which is built on this module."""
+
+    def for_kind(self, kind: Kind) -> Any: ...
+
+    def law(self, fixings: Any) -> Law: ...
+
+
+P = TypeVar("P", bound=Pricer)
 
 
 @dataclass(frozen=True)
@@ -25,16 +38,18 @@ class Values:
     mean: Array
     rate: Array
     beyond_quotes: Array  #: of the adjustment; filled only on request, and NaN where undefined
+    #: Likewise, of what convexity adds to the payoff's own rate.
+    convexity_beyond_quotes: Array | None = None
 
 
-def pricer_for(pricers: Sequence[Any], kind: Kind) -> Any:
+def pricer_for(pricers: Sequence[P], kind: Kind) -> P | None:
     """The first of `pricers`, or of those inside them, that prices this kind; else None."""
     return next(filter(None, (pricer.for_kind(kind) for pricer in pricers)), None)
 
 
 def batches(
-    pricers: Sequence[Any], payoffs: Payoffs, valuation: Valuation, wanted: Array
-) -> Iterator[tuple[Any, Batch]]:
+    pricers: Sequence[P], payoffs: Payoffs, valuation: Valuation, wanted: Array
+) -> Iterator[tuple[P, Batch]]:
     """The `wanted` payoffs that have yet to fix, with the pricer of each batch."""
     for group in payoffs.groups:
         if (pricer := pricer_for(pricers, group.underlying.kind)) is not None:
@@ -46,7 +61,7 @@ def batches(
 
 
 def evaluate(
-    pricers: Sequence[Any],
+    pricers: Sequence[Pricer],
     payoffs: Payoffs,
     valuation: Valuation,
     wanted: Array | None = None,
@@ -55,9 +70,8 @@ def evaluate(
     """Value the `wanted` payoffs; the others are left at their constant term."""
     count = len(payoffs)
     wanted = np.ones(count, dtype=bool) if wanted is None else wanted
-    values = Values(
-        np.zeros(count), np.zeros(count), payoffs.constant.copy(), np.full(count, np.nan)
-    )
+    unknown, own = np.full((2, count), np.nan)
+    values = Values(np.zeros(count), np.zeros(count), payoffs.constant.copy(), unknown, own)
     for group in payoffs.groups:
         members, fixed = group.fixed(valuation, wanted)
         values.forward[members] = values.mean[members] = fixed
@@ -74,10 +88,16 @@ def evaluate(
         values.mean[batch.members] = law.mean[batch.rows]
         if with_wings and (beyond := law.beyond_quotes()) is not None:
             values.beyond_quotes[batch.members] = beyond[batch.rows]
+            flag_beyond_quotes(batch.fixings, beyond, law.mean)
+            with np.errstate(all="ignore"):
+                found = law.convexity_beyond_quotes(
+                    batch.rows, partial(paid, payoffs, batch.members)
+                )
+            own[batch.members] = np.nan if found is None else found
     return values
 
 
-def expect(pricer: Any, payoffs: Payoffs, batch: Batch) -> tuple[Law, Array]:
+def expect(pricer: Pricer, payoffs: Payoffs, batch: Batch) -> tuple[Law, Array]:
     """The batch's law, and its members' expected rates."""
     members, rows = batch.members, batch.rows
     # Anything not finite is refused by name, so numpy's own warnings would only add noise.
@@ -88,10 +108,13 @@ def expect(pricer: Any, payoffs: Payoffs, batch: Batch) -> tuple[Law, Array]:
             if (live := np.isfinite(strikes) & (held != 0.0)).any():
                 rates[live] += held[live] * law.options(rows[live], strikes[live], side)
         if (band := payoffs.band[members]).any():
-            rates += band * np.isinf(payoffs.lower[members])
-            for strikes, sign in ((payoffs.lower[members], 1.0), (payoffs.upper[members], -1.0)):
-                if (live := np.isfinite(strikes) & (band != 0.0)).any():
-                    rates[live] += sign * band[live] * law.digitals(rows[live], strikes[live])
+            barriers = np.stack([payoffs.lower[members], payoffs.upper[members]])
+            above, live = (barriers < 0.0).astype(float), np.isfinite(barriers) & (band != 0.0)
+            if live.any():  # both in one call, as a law may have work to do for each fixing
+                above[live] = law.digitals(np.stack([rows, rows])[live], barriers[live])
+            chances = above[0] - above[1]
+            # Rounding, or a mapping that is not normalised, must not take a chance under zero.
+            rates += band * (chances if law.signed else np.maximum(chances, 0.0))
         for at in np.flatnonzero(payoffs.has_function[members]):
             function = _elementwise(payoffs.functions[members[at]])
             rates[at] += law.expect(rows[at], function, payoffs.kinks[members[at]])
@@ -111,15 +134,21 @@ def _options(payoffs: Payoffs, members: Array) -> list[tuple[Array, Array, float
 
 def settle(payoffs: Payoffs, members: Array, fixed: Array) -> Array:
     """What `members` pay on the given fixings."""
-    rates = payoffs.constant[members] + payoffs.gearing[members] * fixed
-    for held, strikes, side in _options(payoffs, members):
+    return paid(payoffs, members, fixed[:, None])[:, 0]
+
+
+def paid(payoffs: Payoffs, members: Array, fixed: Array) -> Array:
+    """The same, with a row of fixings for each member."""
+    column = members[:, None]
+    rates = payoffs.constant[column] + payoffs.gearing[column] * fixed
+    for held, strikes, side in _options(payoffs, column):
         rates += held * np.maximum(side * (fixed - strikes), 0.0)
-    # Rounding in a spread of two rates, or in a geared strike, must not decide a barrier.
-    lower, upper = payoffs.lower[members] - _ON_BARRIER, payoffs.upper[members] + _ON_BARRIER
-    inside = (fixed >= lower) & (fixed <= upper)
-    rates += payoffs.band[members] * inside
+    if payoffs.band[members].any():
+        # Rounding in a spread of two rates, or in a geared strike, must not decide a barrier.
+        lower, upper = payoffs.lower[column] - _ON_BARRIER, payoffs.upper[column] + _ON_BARRIER
+        rates += payoffs.band[column] * ((fixed >= lower) & (fixed <= upper))
     for at in np.flatnonzero(payoffs.has_function[members]):
-        rates[at] += _elementwise(payoffs.functions[members[at]])(fixed[at : at + 1])[0]
+        rates[at] += _elementwise(payoffs.functions[members[at]])(fixed[at])
     return rates
 
 

@@ -1,19 +1,22 @@
 """The closed forms of Hagan, Lesniewski, and Karouzakis, Hatgioannides and Andriosopoulos."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+import QuantLib as ql
 
-from ql_cms.black import BASIS_POINT
+from ql_cms.black import BASIS_POINT, TINY
 from ql_cms.errors import CmsError
-from ql_cms.fixings.arrays import Fixings
+from ql_cms.fixings.arrays import Fixings, Rows
+from ql_cms.fixings.coupons import Leg
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.mappings.swap_yield import delay_in_periods
 from ql_cms.parameters import Array, Parameter, value_of
 from ql_cms.pricers.base import CmsPricer, check_volatility
 from ql_cms.pricers.evaluation import batches
+from ql_cms.pricers.laws import AdjustedForwardLaw, Law
+from ql_cms.pricers.unquoted import Unquoted
 from ql_cms.smiles.smile import Smile
 from ql_cms.smiles.wings import MatchedWings, Wings
 from ql_cms.table import Table
@@ -91,7 +94,7 @@ class _ExpansionPricer(CmsPricer):
     def adjustments(self, fixings: Fixings) -> Array:
         return self._terms(fixings)[:3].sum(axis=0)
 
-    def terms(self, leg: Any) -> Table:
+    def terms(self, leg: Leg) -> Table:
         """Each coupon's adjustment as `volatility + basis + time`.
 
         The volatility term is split again into Lesniewski's `correlation + delay`.
@@ -133,7 +136,7 @@ class HaganPricer(_ExpansionPricer):
     variance in place of the lognormal one. It ignores the smile and the slope of the curve.
     """
 
-    volatility: Any = field()
+    volatility: ql.SwaptionVolatilityStructureHandle = field()
     basis: LognormalBasis | None = None
     first_order: bool = False
 
@@ -149,13 +152,28 @@ class SmileHaganPricer(_ExpansionPricer):
     missing factor of the forward.
     """
 
-    volatility: Any = field()
+    volatility: ql.SwaptionVolatilityStructureHandle = field()
     basis: LognormalBasis | None = None
     wings: Wings = field(default_factory=MatchedWings)
 
     def _variance(self, fixings: Fixings, smile: Smile) -> Array:
-        law = self.wings.distribution(smile, fixings)
+        law = self.wings.shared_distribution(smile, fixings)
         return (law.weights * (law.rates - fixings.forward[:, None, None]) ** 2).sum(axis=(1, 2))
+
+    def law(self, fixings: Fixings) -> Law:
+        smile, mean = self.smile(fixings), fixings.forward + self.adjustments(fixings)
+
+        def beyond_quotes() -> Array | None:
+            slope = self._terms(fixings)[0] / np.maximum(self._variance(fixings, smile), TINY)
+
+            def line(rows: Rows, rates: Array) -> Array:
+                return 1.0 + slope[rows, None] * (rates - fixings.forward[rows, None])
+
+            return Unquoted(
+                smile, self.wings.shared_distribution(smile, fixings), line
+            ).of_adjustments(fixings, mean)
+
+        return AdjustedForwardLaw(fixings, self.volatility, mean, beyond_quotes=beyond_quotes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +184,7 @@ class TiltPricer(_ExpansionPricer):
     See it apart with `terms`; `TiltMapping` has none.
     """
 
-    volatility: Any = field()
+    volatility: ql.SwaptionVolatilityStructureHandle = field()
     tilt: NelsonSiegelTilt
     basis: LognormalBasis | None = None
 

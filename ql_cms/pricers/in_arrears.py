@@ -1,7 +1,6 @@
 """Ibor rates paid at the start of their own period, and futures."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import QuantLib as ql
 
@@ -28,9 +27,9 @@ class InArrearsPricer(CmsPricer):
     caplet smile. The spread over `discount_curve` is constant; with None there is none.
     """
 
-    optionlet_volatility: Any
+    optionlet_volatility: ql.OptionletVolatilityStructureHandle
     method: str = "exact"
-    discount_curve: Any = None
+    discount_curve: ql.YieldTermStructureHandle | None = None
     wings: Wings = field(default_factory=MatchedWings)
     kind = Kind.IBOR
 

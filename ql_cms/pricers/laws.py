@@ -3,35 +3,56 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
-from scipy.special import ndtri
+import QuantLib as ql
 
+from ql_cms.black import BASIS_POINT
 from ql_cms.errors import CmsError
-from ql_cms.fixings.arrays import Fixings
+from ql_cms.fixings.arrays import Fixings, Rows
 from ql_cms.mappings.base import AnnuityMapping, NoConvexity
 from ql_cms.parameters import Array
+from ql_cms.pricers.positive import PositiveMapping
+from ql_cms.pricers.unquoted import Unquoted
+from ql_cms.pricers.weighted import Weighted
 from ql_cms.smiles.smile import LinearSmile, Smile
 from ql_cms.smiles.surface import read_smile
 from ql_cms.smiles.wings import MatchedWings, Wings
 
-_NEGATIVE_MAPPING = "the annuity mapping is negative over a part of the distribution that matters"
-# Negative chance that is worth a warning: for any payoff, and for digitals, which show it most.
-_NEGATIVE_CHANCE, _NEGATIVE_CHANCE_OF_DIGITALS = 1e-2, 1e-3
-_QUANTILES_A_PANEL = 12
-_OUTSIZED = 0.04
+Volatility: TypeAlias = (
+    "ql.SwaptionVolatilityStructureHandle | ql.OptionletVolatilityStructureHandle | None"
+)
+
+_NEGATIVE = "the annuity mapping is negative over a part of the distribution that matters"
+_MADE_POSITIVE = "the annuity mapping is negative where a payoff is large, so it was made positive"
+_LEFT_NEGATIVE = (
+    "the annuity mapping is negative where a payoff is large, and truncated wings keep it so"
+)
+_NO_POSITIVE = (
+    "the annuity mapping is so negative that no distribution has its mean; "
+    "use a positive one, such as ImpliedNonlinearMapping"
+)
+_NEGATIVE_CHANCE = 1e-2  # beyond this even a plain coupon is suspect
+# What the mapping's negative part must do to a payoff to be noted: this share of its value, and
+# more than a market's width in an option's rate or a digital's chance.
+_NOTABLE_SHARE, _NOTABLE_RATE, _NOTABLE_CHANCE = 0.05, BASIS_POINT, 1e-3
+_HARMLESS = 2e-5  # a negative chance that cannot do so to an option or a digital
+_QUANTILES_A_PANEL = 6  # keeps a cubic through them within 0.001 bp of the option prices
+_OUTSIZED = 0.04  # several times the largest adjustment on any real market
 
 
 def _flag_outsized(fixings: Fixings, mean: Array) -> None:
-    remark = f"the adjustment is over {_OUTSIZED * 1e4:.0f} bp: check the vols and the wings"
-    fixings.flag(np.abs(mean - fixings.forward) > _OUTSIZED, remark)
+    remark = f"the adjustment is over {_OUTSIZED / BASIS_POINT:.0f} bp, so check the vols and wings"
+    size = (mean - fixings.forward) / BASIS_POINT
+    fixings.flag(np.abs(mean - fixings.forward) > _OUTSIZED, remark, "it is {:.0f} bp", size)
 
 
 class Law:
     """For a batch of fixings. `rows` and `strikes` pair up, one of each for every payoff."""
 
     mean: Array
+    signed = False  #: whether chances may be negative, as they may in QuantLib's replication
 
     def options(self, rows: Array, strikes: Array, side: float) -> Array:
         """Expected payoffs of calls (`side` 1) or puts (-1)."""
@@ -52,130 +73,136 @@ class Law:
         """The part of each adjustment that is replicated by strikes outside the quotes."""
         return None
 
+    def convexity_beyond_quotes(self, rows: Array, paid: Callable[[Array], Array]) -> Array | None:
+        """The same for payoffs. `paid` takes rates by (payoff, node), and gives what they pay."""
+        return None
+
 
 class ReplicatedLaw(Law):
-    """A smile's distribution times an annuity mapping."""
+    """A smile's distribution times an annuity mapping, made positive if it is not."""
 
     def __init__(
-        self, fixings: Fixings, smile: Smile, wings: Wings, mapping: AnnuityMapping, volatility: Any
+        self,
+        fixings: Fixings,
+        smile: Smile,
+        wings: Wings,
+        mapping: AnnuityMapping,
+        volatility: Volatility,
     ) -> None:
         self.fixings, self.smile = fixings, smile
-        self.distribution = fixings.once(
-            (smile, id(wings)), lambda: wings.distribution(smile, fixings)
+        self.distribution = wings.shared_distribution(smile, fixings)
+        self.signed = self.distribution.signed
+        self._rates, self._chances = (
+            a.reshape(len(fixings), -1)
+            for a in (self.distribution.rates, self.distribution.weights)
         )
-        rates, chances = self.distribution.rates, self.distribution.weights
-        flat = (len(fixings), -1)
-        values, self.weighting = mapping.weighting(
-            fixings, volatility, rates.reshape(flat), chances.reshape(flat)
-        )
-        weights = chances * values.reshape(rates.shape)
-        # By panel: the chance, and the first moment about the forward.
-        self._chance = np.einsum("ijk->ik", weights)
-        self._moment = np.einsum("ijk,ijk->ik", weights, rates)
-        self._moment -= fixings.forward[:, None] * self._chance
-        self.mean = fixings.forward + self._moment.sum(axis=1)
+        self._values, weighting = mapping.weighting(fixings, volatility, self._rates, self._chances)
+        self._given = Weighted(self.distribution, fixings.forward, self._values, weighting)
+        self.mean = self._given.mean
         _flag_outsized(fixings, self.mean)
-        self._negative = np.einsum("ij,ij->i", chances.reshape(flat), np.maximum(-values, 0.0))
-        fixings.flag(self._negative > _NEGATIVE_CHANCE, _NEGATIVE_MAPPING)
+        self._negative = -np.einsum("ij,ij->i", self._chances, np.minimum(self._values, 0.0))
+        detail = "it gives negative chances of {:.1%} in all"
+        fixings.flag(self._negative > _NEGATIVE_CHANCE, _NEGATIVE, detail, self._negative)
 
-    def _weighted(
-        self, rows: Array, panels: Array, lower: Array, upper: Array
-    ) -> tuple[Array, Array]:
-        rates, chances = self.distribution.part(rows, panels, lower, upper)
-        values = self.weighting(rows, rates.reshape(len(rows), -1))
-        return rates, chances * values.reshape(rates.shape)
+    @cached_property
+    def _positive(self) -> tuple[Weighted, Array]:
+        """Built on first use, as plain coupons do not need it; and the rows where it exists."""
+        given, forward = self._given.weighting, self.fixings.forward
+        if self.signed:  # only to measure by
 
-    def _outside(self, rows: Array, strikes: Array) -> tuple[Array, Array, Array]:
-        """Beyond each strike, away from the forward: the side, the chance, and the option."""
-        edges, forward = self.distribution.edges[rows], self.fixings.forward[rows]
-        count, each = edges.shape[1] - 1, np.arange(len(rows))
-        inside = np.clip(strikes, edges[:, 0], edges[:, -1])
-        panel = np.minimum((edges <= inside[:, None]).sum(axis=1), count) - 1
-        above = strikes >= forward
-        lower = np.where(above, inside, edges[each, panel])
-        upper = np.where(above, edges[each, panel + 1], inside)
-        rates, weights = self._weighted(rows, panel[:, None], lower[:, None], upper[:, None])
-        side = np.where(above, 1.0, -1.0)
-        whole = side[:, None] * (np.arange(count) - panel[:, None]) > 0
-        chance = np.einsum("ij,ij->i", self._chance[rows], whole)
-        value = np.einsum("ij,ij->i", self._moment[rows], whole) + (forward - strikes) * chance
-        value += np.einsum("ijk,ijk->i", weights, rates - strikes[:, None, None])
-        return side, chance + weights.sum(axis=(1, 2)), side * value
+            def floored(rows: Rows, rates: Array) -> Array:
+                return np.maximum(given(rows, rates), 0.0)
+
+            values = np.maximum(self._values, 0.0)
+            return Weighted(self.distribution, forward, values, floored), np.isfinite(forward)
+        mapping = PositiveMapping(given, self._values, self._rates, self._chances, forward)
+        return Weighted(self.distribution, forward, mapping.values, mapping), mapping.solved
+
+    def _used(self, rows: Rows) -> Weighted:
+        if self.signed:
+            return self._given
+        weighted, solved = self._positive
+        if not solved[rows].all():
+            self.fixings.take(rows).refuse(~solved[rows], _NO_POSITIVE)
+        return weighted
+
+    def weighting(self, rows: Rows, rates: Array) -> Array:
+        """The mapping by which options are valued."""
+        return self._used(rows).weighting(rows, rates)
 
     def options(self, rows: Array, strikes: Array, side: float) -> Array:
-        outer, _, value = self._outside(rows, strikes)
-        forward, total = self.fixings.forward[rows], self._chance.sum(axis=1)[rows]
-        parity = self.mean[rows] - forward + (forward - strikes) * total
-        return np.where(outer == side, value, value + side * parity)
+        self._judge(rows, strikes, digital=False)
+        return self._used(rows).options(rows, strikes, side)
 
     def digitals(self, rows: Array, strikes: Array) -> Array:
-        self.fixings.flag(self._negative > _NEGATIVE_CHANCE_OF_DIGITALS, _NEGATIVE_MAPPING)
-        outer, chance, _ = self._outside(rows, strikes)
-        return np.where(outer > 0, chance, self._chance.sum(axis=1)[rows] - chance)
+        self._judge(rows, strikes, digital=True)
+        return self._used(rows).digitals(rows, strikes)
 
     def expect(self, row: int, payoff: Callable[[Array], Array], kinks: Sequence[float]) -> float:
         rows = np.array([row])
-        rates, chances = self.distribution.cut(rows, np.array([kinks], dtype=float))
-        reached = chances != 0.0
-        rates, weights = rates[reached], (chances * self.weighting(rows, rates))[reached]
-        if len(kinks):
-            weights += self._parity_correction(row, rates, weights, kinks)
-        return float(weights @ payoff(rates))
+        value = self._used(rows).expect(row, payoff, kinks)
+        if self._negative[row] != 0.0:
+            other = (self._positive[0] if self.signed else self._given).expect(row, payoff, kinks)
+            given, positive = np.array([[value], [other]] if self.signed else [[other], [value]])
+            self._note(rows, given, positive, _NOTABLE_RATE, "the payoff's rate by {:+.1f} bp")
+        return value
 
-    def _parity_correction(
-        self, row: int, rates: Array, weights: Array, kinks: Sequence[float]
-    ) -> Array | float:
-        """Cutting a panel moves its quadrature in the ninth digit. Tilting the likeliest stretch
-        between kinks gives the law its own mass and mean back, so that parity stays exact."""
-        stretch = np.searchsorted(np.sort(kinks), rates)
-        main = np.abs(weights) * (stretch == np.bincount(stretch, weights).argmax())
-        powers = (rates - self.fixings.forward[row]) ** np.array([[0], [1]])
-        lost = np.array([self._chance[row].sum(), self._moment[row].sum()]) - powers @ weights
-        tilt = np.linalg.lstsq((powers * main) @ powers.T, lost, rcond=1e-14)[0] @ powers
-        return main * tilt if np.abs(tilt[main > 0.0]).max() < 0.1 else 0.0
+    def _judge(self, rows: Array, strikes: Array, digital: bool) -> None:
+        if (suspect := np.abs(self._negative[rows]) > _HARMLESS).any():
+            rows, strikes = rows[suspect], strikes[suspect]
+            given, positive = (
+                law.outside(rows, strikes)[1 if digital else 2]
+                for law in (self._given, self._positive[0])
+            )
+            what = "a digital's chance" if digital else "an option"
+            least = _NOTABLE_CHANCE if digital else _NOTABLE_RATE
+            self._note(rows, given, positive, least, what + " by {:+.1f} bp at {:.2%}", strikes)
+
+    def _note(
+        self, rows: Array, given: Array, positive: Array, least: float, what: str, *where: Array
+    ) -> None:
+        change = positive - given
+        if (notable := np.abs(change) > np.maximum(_NOTABLE_SHARE * np.abs(positive), least)).any():
+            remark, sign = (_LEFT_NEGATIVE, -1.0) if self.signed else (_MADE_POSITIVE, 1.0)
+            size = sign * change / BASIS_POINT
+            self.fixings.take(rows).flag(notable, remark, f"that moves {what}", size, *where)
 
     def quantiles(self) -> tuple[Array, Array]:
         edges = self.distribution.edges
-        rows, count = np.arange(len(edges)), edges.shape[1] - 1
-        cuts = self.smile.subdivide(edges, np.full(count, _QUANTILES_A_PANEL))
-        panels = np.broadcast_to(np.repeat(np.arange(count), _QUANTILES_A_PANEL), cuts[:, 1:].shape)
-        chances = self._weighted(rows, panels, cuts[:, :-1], cuts[:, 1:])[1].sum(axis=1)
-        chances /= chances.sum(axis=1, keepdims=True)
-        below = np.pad(np.cumsum(chances, axis=1), ((0, 0), (1, 0)))
-        above = np.pad(np.cumsum(chances[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
-        tail = ndtri(np.clip(np.minimum(below, above), 1e-30, 0.5))
-        return np.maximum.accumulate(np.where(below < above, tail, -tail), axis=1), cuts
+        cuts = self.smile.subdivide(edges, np.full(edges.shape[1] - 1, _QUANTILES_A_PANEL))
+        return self._used(slice(None)).ranks(cuts), cuts
+
+    @cached_property
+    def _unquoted(self) -> Unquoted:
+        return Unquoted(self.smile, self.distribution, self._given.weighting)
 
     def beyond_quotes(self) -> Array | None:
-        smile, rows = self.smile, np.arange(len(self.fixings))
-        forward = self.fixings.forward[:, None]
-        ends = smile.centre[:, None] + smile.trusted()
-        edges = self.distribution.edges
-        ends = np.clip(ends, edges[:, :1], edges[:, -1:])
+        return self._unquoted.of_adjustments(self.fixings, self.mean)
 
-        # The adjustment is the expectation of this. What options outside the quotes replicate
-        # is its departure from its tangents there.
-        def adjustment(rates: Array) -> Array:
-            return (rates - forward) * self.weighting(rows, rates)
-
-        level, slope = adjustment(ends), (adjustment(ends + 1e-6) - adjustment(ends - 1e-6)) / 2e-6
-        rates, chances = self.distribution.cut(rows, ends)
-        total = np.zeros(len(rows))
-        for end, outside in enumerate((rates < ends[:, :1], rates > ends[:, 1:])):
-            tangent = level[:, end, None] + slope[:, end, None] * (rates - ends[:, end, None])
-            total += (chances * outside * (adjustment(rates) - tangent)).sum(axis=1)
-        return total
+    def convexity_beyond_quotes(self, rows: Array, paid: Callable[[Array], Array]) -> Array | None:
+        return self._unquoted.of_payoffs(rows, paid) if self._unquoted.known else None
 
 
 class AdjustedForwardLaw(Law):
     """For closed forms: the smile as quoted, about the adjusted forward.
 
-    Lesniewski (2020), equation (34).
+    Lesniewski (2020), equation (34). With `flat`, the vol at the forward serves for every strike.
     """
 
-    def __init__(self, fixings: Fixings, volatility: Any, mean: Array) -> None:
-        self._fixings, self._volatility, self.mean = fixings, volatility, mean
+    def __init__(
+        self,
+        fixings: Fixings,
+        volatility: Volatility,
+        mean: Array,
+        flat: bool = False,
+        beyond_quotes: Callable[[], Array | None] = lambda: None,
+    ) -> None:
+        self._fixings, self._volatility, self.mean, self._flat = fixings, volatility, mean, flat
+        self._beyond_quotes = beyond_quotes
         _flag_outsized(fixings, mean)
+
+    def beyond_quotes(self) -> Array | None:
+        return self._beyond_quotes()
 
     @cached_property
     def _smile(self) -> Smile:
@@ -185,6 +212,9 @@ class AdjustedForwardLaw(Law):
         if smile.shift is not None:
             cause = "its adjusted forward is too low for a lognormal vol"
             self._fixings.refuse(self.mean + smile.shift <= 0.0, cause)
+        if self._flat:
+            vols = smile.volatility(smile.forward[:, None])
+            return LinearSmile(self.mean, smile.centre, smile.expiry, smile.shift, (), None, vols)
         return replace(smile, forward=self.mean)
 
     @cached_property
@@ -194,15 +224,11 @@ class AdjustedForwardLaw(Law):
         return ReplicatedLaw(fixings, smile, MatchedWings(), NoConvexity(), self._volatility)
 
     def options(self, rows: Array, strikes: Array, side: float) -> Array:
-        smile, column = self._smile.take(rows), strikes[:, None]
-        black = smile.option(side, column, smile.stdev(column))[0][:, 0]
-        if isinstance(smile, LinearSmile) and not smile.knots:
-            return black
-        # Beyond the quotes, or where they have arbitrage, a vol at the strike means nothing.
-        law, (low, high) = self._replicated, (smile.centre[:, None] + smile.trusted()).T
-        repaired = np.broadcast_to(law.distribution.repaired, len(self.mean))[rows]
-        sound = (strikes >= low) & (strikes <= high) & ~repaired
-        return np.where(sound, black, law.options(rows, strikes, side))
+        if isinstance(self._smile, LinearSmile) and not self._smile.knots:
+            smile, column = self._smile.take(rows), strikes[:, None]
+            return smile.option(side, column, smile.stdev(column))[0][:, 0]
+        # Black's formula at each strike's own vol would keep the smile's arbitrage.
+        return self._replicated.options(rows, strikes, side)
 
     def digitals(self, rows: Array, strikes: Array) -> Array:
         return self._replicated.digitals(rows, strikes)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import Fixings
+from ql_cms.fixings.coupons import Leg
 from ql_cms.fixings.dates import today
 from ql_cms.fixings.timetables import SwapTimetable
 from ql_cms.fixings.valuation import Valuation
@@ -29,7 +30,7 @@ _SMILE_STDEVS = np.linspace(-3.0, 3.0, 13)
 class ImpliedMarket(NamedTuple):
     """What the other pricers need to be told about the model, at one fixing date."""
 
-    volatility: Any
+    volatility: ql.SwaptionVolatilityStructureHandle
     correlation: CorrelationMatrix
     basis_beta: float
 
@@ -73,7 +74,7 @@ class MonteCarloPricer(CmsPricer):
     def without_convexity(self) -> CmsPricer:
         return replace(self, _annuity_measure=True)
 
-    def standard_errors(self, leg: Any) -> Array:
+    def standard_errors(self, leg: Leg) -> Array:
         """Of each of `rates(leg)`."""
         blocks = [replace(self, _blocks=[block]).rates(leg) for block in range(_BLOCKS)]
         return np.std(blocks, axis=0, ddof=1) / np.sqrt(_BLOCKS)
@@ -110,14 +111,16 @@ class MonteCarloPricer(CmsPricer):
         rates = rates + fixings.forward[row] - weights @ rates
         return rates, weights if self._annuity_measure else np.full(len(rates), 1.0 / len(rates))
 
-    def implied_market(self, index: Any, fixing_date: Any, longest: int = 30) -> ImpliedMarket:
+    def implied_market(
+        self, index: ql.SwapIndex, fixing_date: ql.Date, longest: int = 30
+    ) -> ImpliedMarket:
         """The model's own swaption cube, tenor correlations and basis beta for one fixing of
         `index`, with tenors of up to `longest` years."""
         serial = np.array([fixing_date.serialNumber()])
         if serial[0] <= today():
             raise CmsError("the fixing date must be in the future")
 
-        def fixings_of(swap_index: Any) -> Fixings:
+        def fixings_of(swap_index: ql.SwapIndex) -> Fixings:
             return SwapTimetable(swap_index, serial, serial).fixings(Valuation(), 0, self)
 
         own, riskless, density = self._simulate(fixings_of(index), 0)

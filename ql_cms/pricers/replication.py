@@ -1,7 +1,8 @@
 """Static replication with swaptions."""
 
 from dataclasses import dataclass, field
-from typing import Any
+
+import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import Fixings
@@ -20,7 +21,7 @@ class ReplicationPricer(CmsPricer):
     equation (4). `volatility` is a handle to any QuantLib swaption vol structure.
     """
 
-    volatility: Any = field()
+    volatility: ql.SwaptionVolatilityStructureHandle = field()
     mapping: AnnuityMapping = field(default_factory=LinearTsrMapping)
     wings: Wings = field(default_factory=MatchedWings)
 

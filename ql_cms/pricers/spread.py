@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import numpy as np
+import QuantLib as ql
 from scipy.optimize import brentq
 
 from ql_cms.errors import CmsError
-from ql_cms.fixings.arrays import SpreadFixings
-from ql_cms.fixings.coupons import read_coupons
+from ql_cms.fixings.arrays import Fixings, SpreadFixings
+from ql_cms.fixings.coupons import Leg, read_coupons
 from ql_cms.fixings.dates import calendar_date
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoffs
@@ -18,35 +19,58 @@ from ql_cms.parameters import Array, Parameter, Tenor, as_period, in_years, valu
 from ql_cms.pricers.base import CmsPricer, check_pricer
 from ql_cms.pricers.copula import CopulaLaw
 from ql_cms.pricers.evaluation import batches
-from ql_cms.pricers.laws import Law
+from ql_cms.pricers.laws import AdjustedForwardLaw, Law
+from ql_cms.pricers.skew import Skew, SkewedLaw
 from ql_cms.table import Table
+from ql_cms.termstructures.grid import weights_on
 
+Key = TypeVar("Key", bound="Tenor | float | tuple[Tenor | float, float]")
+
+MARGINALS = ("smile", "flat")
+_SPLITS = 4  # tried between two quantiles, which finds each bound to 0.01 bp
 _BOUND_TOLERANCE = 1e-6  # the copula's quadrature error, where a bound is attained
 
 
 class SpreadCorrelation:
-    """Correlations marked by expiry, or by (expiry, strike); linear between, flat beyond.
+    """Correlations marked by expiry, or by (expiry, strike); linear in expiry, flat beyond.
 
+    Each mark prices the option at its strike. Between strikes `at` is linear too, but a pricer
+    takes a smooth distribution through the marks' prices, and says if it had to move any.
     An expiry is a tenor such as "5Y", or years. A strike is on the spread, as a decimal.
 
     >>> SpreadCorrelation({"1Y": 0.9, ("5Y", 0.0): 0.8, ("5Y", 0.01): 0.6}).at(3.0, 0.005)
     0.8
     """
 
-    def __init__(self, marks: Mapping[Any, Parameter]) -> None:
+    def __init__(self, marks: Mapping[Key, Parameter]) -> None:
         self._marks: dict[float, dict[float, Parameter]] = {}
         for key, mark in marks.items():
             expiry, strike = key if isinstance(key, tuple) else (key, 0.0)
-            self._marks.setdefault(in_years(expiry), {})[strike] = mark
+            self._marks.setdefault(in_years(expiry), {})[value_of(strike, "a strike")] = mark
         if not self._marks:
             raise CmsError("a spread correlation needs at least one mark")
 
     def at(self, expiry: float, strike: float) -> float:
-        expiries, by_expiry = sorted(self._marks), []
-        for smile in map(self._marks.__getitem__, expiries):
-            strikes = sorted(smile)
-            by_expiry.append(np.interp(strike, strikes, [_checked(smile[k]) for k in strikes]))
-        return float(np.interp(expiry, expiries, by_expiry))
+        skew = self.skew(np.array([expiry]))
+        return float(np.interp(strike, skew.strikes, skew.correlations[0]))
+
+    def skew(self, expiries: Array) -> Skew:
+        """At every strike that is marked. There is just one if no expiry has two."""
+        smiles = [self._marks[expiry] for expiry in sorted(self._marks)]
+        strikes = sorted({strike for smile in smiles for strike in smile})
+        if max(map(len, smiles)) == 1:
+            strikes = strikes[:1]
+        correlations = [
+            np.interp(strikes, sorted(smile), [_checked(smile[k]) for k in sorted(smile)])
+            for smile in smiles
+        ]
+        marked = [[float(strike in smile) for strike in strikes] for smile in smiles]
+        weights = weights_on(np.array(sorted(self._marks)), expiries)
+        return Skew(np.array(strikes), np.clip(weights @ correlations, -1.0, 1.0), weights @ marked)
+
+
+Marks: TypeAlias = "Parameter | SpreadCorrelation"
+Correlations: TypeAlias = "Marks | Mapping[tuple[Tenor, Tenor], Marks]"
 
 
 def _checked(correlation: Parameter) -> float:
@@ -60,16 +84,24 @@ class CopulaSpreadPricer(CmsPricer):
     The marginals are `cms_pricer`'s at the payment date, so the triangle bounds of Lesniewski
     (2020) hold. `correlation` is a number, a quote or a `SpreadCorrelation`, or a mapping from
     pairs of tenors, such as ("10Y", "2Y"), to those. Plain CMS coupons go to `cms_pricer`.
+
+    With `marginals="flat"` each rate has its ATM vol at every strike, about its adjusted forward,
+    as in `ql.LognormalCmsSpreadPricer` and ORE. That drops the smile, and the triangle bounds too.
     """
 
     cms_pricer: CmsPricer
-    correlation: "Parameter | SpreadCorrelation | Mapping[tuple[Tenor, Tenor], Any]"
+    correlation: Correlations
+    marginals: str = "smile"
     kind = Kind.SPREAD
 
     def __post_init__(self) -> None:
         check_pricer(self.cms_pricer)
         if self.cms_pricer.kind is not Kind.CMS:
             raise CmsError("a spread pricer is built on a pricer of plain CMS coupons")
+        if self.marginals not in MARGINALS:
+            raise CmsError(f"the marginals are {' or '.join(MARGINALS)}, not {self.marginals!r}")
+        if self.marginals == "flat" and self.cms_pricer.volatility is None:
+            raise CmsError("flat marginals need a CMS pricer that reads swaption vols")
         pairs = self.correlation if isinstance(self.correlation, Mapping) else ()
         if not all(
             isinstance(pair, tuple) and len(pair) == 2 and as_period(pair[1]) for pair in pairs
@@ -79,34 +111,49 @@ class CopulaSpreadPricer(CmsPricer):
     def for_kind(self, kind: Kind) -> CmsPricer | None:
         return self if kind is self.kind else self.cms_pricer.for_kind(kind)
 
-    def clock(self) -> tuple[int, Any]:
+    def clock(self) -> tuple[int, ql.DayCounter]:
         return self.cms_pricer.clock()
 
     def without_convexity(self) -> CmsPricer:
-        return CopulaSpreadPricer(self.cms_pricer.without_convexity(), self.correlation)
+        return CopulaSpreadPricer(
+            self.cms_pricer.without_convexity(), self.correlation, self.marginals
+        )
 
     def law(self, fixings: SpreadFixings) -> CopulaLaw:
-        def correlation(row: int, strike: float) -> float:
-            tenors = fixings.first.tenor, fixings.second.tenor
-            return self.correlation_at(*tenors, fixings.first.expiry[row], strike)
+        marginals = self._marginal(fixings.first), self._marginal(fixings.second)
+        skew = self._skew(fixings.first.tenor, fixings.second.tenor, fixings.first.expiry)
+        if len(skew.strikes) > 1:
+            return SkewedLaw(fixings, marginals, skew)
+        return CopulaLaw(marginals, fixings.weights, skew.correlations[:, 0])
 
-        marginals = self.cms_pricer.law(fixings.first), self.cms_pricer.law(fixings.second)
-        return CopulaLaw(marginals, fixings.weights, correlation)
+    def _marginal(self, fixings: Fixings) -> Law:
+        law = self.cms_pricer.law(fixings)
+        if self.marginals == "flat":
+            volatility = self.cms_pricer.volatility
+            return AdjustedForwardLaw(fixings, volatility, law.mean, True, law.beyond_quotes)
+        return law
 
     def correlation_at(self, first: float, second: float, expiry: float, strike: float) -> float:
-        """For an option on the spread of two tenors. Tenors and expiry are in years."""
-        marks: Any = self.correlation
+        """As marked for an option on the spread of two tenors. Tenors and expiry are in years."""
+        skew = self._skew(first, second, np.array([expiry]))
+        return float(np.interp(strike, skew.strikes, skew.correlations[0]))
+
+    def _skew(self, first: float, second: float, expiries: Array) -> Skew:
+        marks, reversed_ = self.correlation, False
         if isinstance(marks, Mapping):
             by_years = {tuple(map(in_years, pair)): mark for pair, mark in marks.items()}
-            if (first, second) in by_years:
-                marks = by_years[first, second]
-            elif (second, first) in by_years:
-                marks, strike = by_years[second, first], -strike
-            else:
+            reversed_ = (first, second) not in by_years
+            if reversed_ and (second, first) not in by_years:
                 raise CmsError(f"no correlation is given for {first:g}Y with {second:g}Y")
-        return marks.at(expiry, strike) if isinstance(marks, SpreadCorrelation) else _checked(marks)
+            marks = by_years[(second, first) if reversed_ else (first, second)]
+        if not isinstance(marks, SpreadCorrelation):
+            marks = SpreadCorrelation({0.0: marks})
+        skew = marks.skew(expiries)
+        if reversed_:
+            return Skew(-skew.strikes[::-1], skew.correlations[:, ::-1], skew.firmness[:, ::-1])
+        return skew
 
-    def implied_correlation(self, coupon: Any, rate: float) -> float:
+    def implied_correlation(self, coupon: ql.CashFlow, rate: float) -> float:
         """The one correlation at which a capped or a floored spread coupon has this rate."""
         read = read_coupons(coupon, [Kind.SPREAD], "implied_correlation")
         if len(read) != 1 or np.isfinite(read[0][1].floor) == np.isfinite(read[0][1].cap):
@@ -120,7 +167,7 @@ class CopulaSpreadPricer(CmsPricer):
             raise CmsError(f"no correlation gives {rate:.6%}: they give {low:.6%} to {high:.6%}")
         return brentq(miss, -1.0, 1.0, xtol=1e-12)
 
-    def triangle_bounds(self, leg: Any, strike: float) -> Table:
+    def triangle_bounds(self, leg: Leg, strike: float) -> Table:
         """For each coupon yet to fix: a call on its spread, between the tightest bounds that
         options on the two rates set. Lesniewski's (36), with a floorlet in the upper bound."""
         read = read_coupons(leg, [Kind.SPREAD], "triangle_bounds")
@@ -133,8 +180,9 @@ class CopulaSpreadPricer(CmsPricer):
             calls = law.options(batch.rows, strikes, 1.0)
             ranks = first[0].quantiles()[1]
             for row, call in zip(batch.rows, calls, strict=True):
-                splits = first[1] * ranks[row]  # of the strike, between the two rates
-                rest = strike - splits
+                places = np.arange(_SPLITS * ranks.shape[1]) / _SPLITS
+                splits = np.interp(places, np.arange(ranks.shape[1]), first[1] * ranks[row])
+                rest = strike - splits  # the strike is split between the two rates
                 on_first, on_second = (
                     _option(*first, row, splits, 1.0),
                     _option(*second, row, rest, 1.0),

@@ -1,18 +1,18 @@
 """Swaptions settled in cash by the par yield formula."""
 
 import math
-from typing import Any
 
 import numpy as np
+import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.observations import Kind, Underlying
 from ql_cms.fixings.payoffs import Payoff, Payoffs
 from ql_cms.fixings.swaps import fixed_step
 from ql_cms.fixings.valuation import Valuation
-from ql_cms.mappings.swap_yield import yield_annuity
-from ql_cms.parameters import Array, in_years, value_of
+from ql_cms.parameters import in_years, value_of
 from ql_cms.pricers.evaluation import batches
+from ql_cms.products.annuity_payoff import ParYieldSettlement
 from ql_cms.products.base import ModelCoupon, Product, Valued
 
 
@@ -20,11 +20,17 @@ class CashSettledSwaption(Product):
     """Pays, at the swap's start, the option's intrinsic rate times the annuity at that flat yield.
 
     Cedervall and Piterbarg (2012), table D. `option` is "payer" or "receiver". A book reports
-    the price of the physically settled swaption beside it.
+    the price of the physically settled swaption beside it, and as `convexity` what it is worth
+    over the market formula: the annuity at the forward, times the option on the rate.
     """
 
     def __init__(
-        self, index: Any, expiry: Any, strike: float, notional: float = 1.0, option: str = "payer"
+        self,
+        index: ql.SwapIndex,
+        expiry: ql.Date,
+        strike: float,
+        notional: float = 1.0,
+        option: str = "payer",
     ) -> None:
         underlying = Underlying.of(index)
         if underlying is None or underlying.kind is not Kind.CMS:
@@ -42,10 +48,7 @@ class CashSettledSwaption(Product):
                 f"the par yield formula needs whole periods, and {index.name()} has a stub"
             )
 
-        def settlement(rates: Array) -> Array:
-            intrinsic = np.maximum(side * (rates - strike), 0.0)
-            return intrinsic * yield_annuity(rates, periods, frequency)
-
+        settlement = ParYieldSettlement(periods, frequency, side, strike)
         dates = expiry.serialNumber(), index.valueDate(expiry).serialNumber()
         payoff = Payoff(underlying, *dates, function=settlement, kinks=(strike,))
         super().__init__([ModelCoupon((payoff,), value_of(notional, "notional"), 0)])

@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ql_cms.errors import CmsError
+from ql_cms.fixings.coupons import Leg
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoff
-from ql_cms.mappings.swap_yield import yield_annuity
 from ql_cms.parameters import Array
 from ql_cms.pricers.base import checked_kinks
+from ql_cms.products.annuity_payoff import DurationAdjustedRate
 from ql_cms.products.base import ModelCoupon, Product, template
 
 
@@ -23,12 +23,12 @@ class PayoffLeg(Product):
     """
 
     def __init__(
-        self, leg: Any, payoff: Callable[[Array], Array], kinks: Sequence[float] = ()
+        self, leg: Leg, payoff: Callable[[Array], Array], kinks: Sequence[float] = ()
     ) -> None:
         coupons = []
         for coupon, plain in template(leg, "PayoffLeg", [Kind.CMS]):
             function = partial(_collared, payoff, plain)
-            paid = Payoff(*plain[:3], function=function, kinks=checked_kinks(kinks))
+            paid = plain.bare()._replace(function=function, kinks=checked_kinks(kinks))
             coupons.append(ModelCoupon.like(coupon, (paid,)))
         super().__init__(coupons)
 
@@ -39,7 +39,7 @@ class DurationAdjustedLeg(Product):
     The leg's gearing, spread, cap and floor then apply. A duration of zero leaves S as it is.
     """
 
-    def __init__(self, leg: Any, duration: int) -> None:
+    def __init__(self, leg: Leg, duration: int) -> None:
         if not (isinstance(duration, int) and 0 <= duration <= 100):
             raise CmsError(f"the duration must be a whole number from 0 to 100, not {duration!r}")
         coupons = []
@@ -47,14 +47,10 @@ class DurationAdjustedLeg(Product):
             if duration:
                 strikes = [k for k in (paid.floor, paid.cap) if -math.inf < k < 1.0]
                 kinks = tuple((1.0 - strike) ** (-1.0 / duration) - 1.0 for strike in strikes)
-                function = partial(_collared, partial(_with_duration, duration), paid)
-                paid = Payoff(*paid[:3], function=function, kinks=kinks)
+                function = DurationAdjustedRate(duration, 1.0, paid)
+                paid = paid.bare()._replace(function=function, kinks=kinks)
             coupons.append(ModelCoupon.like(coupon, (paid,)))
         super().__init__(coupons)
-
-
-def _with_duration(duration: int, rates: Array) -> Array:
-    return rates * yield_annuity(rates, duration, 1.0)
 
 
 def _collared(function: Callable[[Array], Array], terms: Payoff, rates: Array) -> Array:

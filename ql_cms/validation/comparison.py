@@ -2,21 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.dates import calendar_date
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, Parameter, value_of
-from ql_cms.portfolio.positions import Positions
+from ql_cms.portfolio.positions import Positions, Trades
 from ql_cms.pricers.base import check_volatility
 from ql_cms.pricers.evaluation import evaluate
+from ql_cms.pricers.spread import Correlations
 from ql_cms.table import Table
 from ql_cms.validation.pairs import NAMES, Pair, native_values, pairs
 
+if TYPE_CHECKING:
+    import pandas
+
+_COUPONS_ALONE = (
+    "NPVs are of the compared coupons alone, without funding legs, principal or coupons that have "
+    "fixed"
+)
 _COUPON_STYLES = {"adjustment": "bp", "quantlib_adjustment": "bp", "rate": "percent"}
 _COUPON_STYLES |= {"quantlib_rate": "percent", "gap": "bp"}
 _TRADE_STYLES = {"npv": "money", "quantlib_npv": "money", "gap": "bp", "worst_gap": "bp"}
@@ -33,7 +42,7 @@ class Comparison:
     trades: Table
     passed: bool
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pandas.DataFrame":
         """The coupons' table as a pandas DataFrame."""
         return self.coupons.to_frame()
 
@@ -45,14 +54,14 @@ class Comparison:
 
 
 def compare(
-    legs: Any,
-    volatility: Any,
-    discount_curve: Any,
+    legs: Trades,
+    volatility: ql.SwaptionVolatilityStructureHandle,
+    discount_curve: ql.YieldTermStructureHandle,
     *,
     against: Sequence[str] = NAMES,
     mean_reversion: Parameter = 0.0,
     bounds: tuple[float, float] | None = None,
-    correlation: Any = None,
+    correlation: "Correlations | None" = None,
     tolerance: float | None = None,
 ) -> Comparison:
     """Price the unfixed coupons of a leg, or of anything that a `Book` takes, both ways.
@@ -89,7 +98,10 @@ def compare(
     if not gaps:
         notes.append("no coupon could be compared")
     elif max(gaps) > limit:
-        notes.append(f"the worst gap, {max(gaps) * 1e4:.4g} bp, is over the tolerance")
+        name, trade = next(row[:2] for row in trades if row[-2] == max(gaps))
+        worst = f"the worst gap, {max(gaps) * 1e4:.4g} bp, is over the tolerance"
+        notes.append(f"{worst} (trade {trade} against {name})")
+    notes += [_COUPONS_ALONE] * bool(gaps)
     by_coupon = ("against", "id", "fixing_date", *_COUPON_STYLES, "problem")
     by_trade = ("against", "id", "coupons", *_TRADE_STYLES, "problem")
     return Comparison(

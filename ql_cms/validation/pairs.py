@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -13,24 +13,26 @@ from ql_cms.fixings.payoffs import Payoff
 from ql_cms.fixings.swaps import annual_stand_in
 from ql_cms.mappings.linear_tsr import LinearTsrMapping
 from ql_cms.mappings.swap_yield import SwapYieldMapping
+from ql_cms.native.versions import is_normal
 from ql_cms.parameters import Array, Parameter, as_handle, in_years
 from ql_cms.pricers.base import CmsPricer
 from ql_cms.pricers.hagan import HaganPricer
 from ql_cms.pricers.replication import ReplicationPricer
-from ql_cms.pricers.spread import CopulaSpreadPricer
+from ql_cms.pricers.spread import CopulaSpreadPricer, Correlations
 from ql_cms.smiles.smile import Smile
 from ql_cms.smiles.truncated import TruncatedWings
 
 NAMES = ("linear-tsr", "numeric-hagan", "analytic-hagan", "lognormal-spread")
-_HAGAN_STDEVS = 8.0
+_HAGAN_STDEVS = 8.0  # fixed in QuantLib
+_HERMITE_POINTS = 64  # QuantLib's own 16 are 0.04 bp off at high vols and correlations
 
 
 class Pair(NamedTuple):
     ours: CmsPricer
-    native: Callable[[Payoff], Any]
+    native: Callable[[Payoff, float | None], ql.FloatingRateCouponPricer]  #: for a strike, if any
     kind: Kind = Kind.CMS
     caveat: str = ""
-    stand_in: Callable[[Any], Any] = lambda index: index  #: to show to QuantLib
+    stand_in: Callable[[ql.Index], ql.Index] = lambda index: index  #: to show to QuantLib
 
 
 class _HaganBounds(TruncatedWings):
@@ -44,40 +46,44 @@ class _HaganBounds(TruncatedWings):
 
 
 def pairs(
-    volatility: Any, mean_reversion: Parameter, bounds: tuple[float, float] | None, correlation: Any
+    volatility: ql.SwaptionVolatilityStructureHandle,
+    mean_reversion: Parameter,
+    bounds: tuple[float, float] | None,
+    correlation: "Correlations | None",
 ) -> dict[str, Pair]:
     if not volatility:
         raise CmsError("the volatility handle is empty")
     if bounds is None:
-        bounds = (-0.05, 0.15) if volatility.volatilityType() == ql.Normal else (0.0, 0.3)
+        bounds = (-0.05, 0.15) if is_normal(volatility) else (0.0, 0.3)
     reversion, settings = as_handle(mean_reversion, "mean reversion"), ql.LinearTsrPricerSettings()
     ours = ReplicationPricer(volatility, LinearTsrMapping(reversion), TruncatedWings(*bounds))
     settings.withRateBound(*bounds)
     tsr = ql.LinearTsrPricer(volatility, reversion, ql.YieldTermStructureHandle(), settings)
     standard = (volatility, ql.GFunctionFactory.Standard, reversion)
     numeric, analytic = ql.NumericHaganPricer(*standard), ql.AnalyticHaganPricer(*standard)
-    copula = CopulaSpreadPricer(ours, {} if correlation is None else correlation)
+    copula = CopulaSpreadPricer(ours, {} if correlation is None else correlation, "flat")
 
-    def spread(payoff: Payoff) -> Any:
+    def spread(payoff: Payoff, strike: float | None) -> ql.FloatingRateCouponPricer:
         assert payoff.underlying is not None
         tenors = [in_years(index.tenor()) for index in payoff.underlying.sources]
-        strike = next(filter(math.isfinite, (payoff.floor, payoff.cap)), None)
         expiry = volatility.timeFromReference(ql.Date(payoff.fixing_date))
         marked = (
             0.0 if strike is None else copula.correlation_at(tenors[0], tenors[1], expiry, strike)
         )
-        return ql.LognormalCmsSpreadPricer(tsr, as_handle(marked, "correlation"))
+        return ql.LognormalCmsSpreadPricer(
+            tsr, as_handle(marked, "correlation"), ql.YieldTermStructureHandle(), _HERMITE_POINTS
+        )
 
     return {
-        "linear-tsr": Pair(ours, lambda _: tsr),
+        "linear-tsr": Pair(ours, lambda *_: tsr),
         "numeric-hagan": Pair(
             ReplicationPricer(volatility, SwapYieldMapping(False), _HaganBounds(*bounds)),
-            lambda _: numeric,
+            lambda *_: numeric,
             stand_in=annual_stand_in,
         ),
         "analytic-hagan": Pair(
             HaganPricer(volatility),
-            lambda _: analytic,
+            lambda *_: analytic,
             caveat="QuantLib scales the adjustment by the real annuity over the flat one, and has "
             "its own caplet formula, so only uncapped coupons on a flat curve should agree",
             stand_in=annual_stand_in,
@@ -86,7 +92,8 @@ def pairs(
             copula,
             spread,
             Kind.SPREAD,
-            "QuantLib reads ATM vols only, so options should agree only on flat smiles",
+            "both sides put each rate's ATM vol about its adjusted forward, as QuantLib does, "
+            "which leaves out the smile; under a correlation skew they agree at the marks only",
         ),
     }
 
@@ -97,19 +104,22 @@ def native_values(pair: Pair, payoff: Payoff) -> tuple[float, float]:
     if payoff.band or payoff.function:
         raise CmsError("it has no such product")
     build = ql.CmsCoupon if pair.kind is Kind.CMS else ql.CmsSpreadCoupon
-    fixing, paid, pricer = (
-        ql.Date(payoff.fixing_date),
-        ql.Date(payoff.payment_date),
-        pair.native(payoff),
-    )
+    fixing, paid = ql.Date(payoff.fixing_date), ql.Date(payoff.payment_date)
     coupon = build(paid, 1.0, fixing, fixing + 365, 0, pair.stand_in(payoff.underlying.index))
-    coupon.setPricer(pricer)
-    mean = coupon.rate()  # which also points the pricer at this coupon
+
+    def pricer_at(strike: float | None) -> ql.FloatingRateCouponPricer:
+        pricer = pair.native(payoff, strike)
+        coupon.setPricer(pricer)
+        coupon.rate()  # which points the pricer at this coupon
+        return pricer
+
+    pricer_at(None)
+    mean = coupon.rate()
     rate = payoff.constant + payoff.gearing * mean
     if math.isfinite(payoff.floor):
-        rate += payoff.puts * pricer.floorletRate(payoff.floor)
+        rate += payoff.puts * pricer_at(payoff.floor).floorletRate(payoff.floor)
     if math.isfinite(payoff.cap):
-        rate += payoff.calls * pricer.capletRate(payoff.cap)
+        rate += payoff.calls * pricer_at(payoff.cap).capletRate(payoff.cap)
     if not math.isfinite(rate + mean):
         raise CmsError("it gives NaN")
     return mean, rate

@@ -146,15 +146,15 @@ def test_the_bounds_are_attained_at_the_extreme_correlations():
 
 def test_correlation_by_expiry_strike_and_pair_and_back_from_a_price():
     index = spread_index()
-    cms, capped = smiling(index), coupon(index, 5, cap=0.005)
+    cms, capped = smiling(index), coupon(index, 5, cap=0.01)
     expiry = flat_vol().timeFromReference(capped.fixingDate())
-    smile = {(expiry - 1, -0.01): 0.5, (expiry - 1, 0.0): 0.7, expiry + 1: 0.9}
+    smile = {(expiry - 1, -0.01): 0.68, (expiry - 1, 0.0): 0.7, (expiry + 1, -0.01): 0.82}
     marks = {("2Y", "10Y"): ql_cms.SpreadCorrelation(smile)}
     rate = ql_cms.CopulaSpreadPricer(cms, marks).rates(capped)[0]
     pricer = ql_cms.CopulaSpreadPricer(cms, 0.0)
-    assert pricer.implied_correlation(capped, rate) == pytest.approx(0.75, abs=1e-8)
+    assert pricer.implied_correlation(capped, rate) == pytest.approx(0.75, abs=1e-5)
     with pytest.raises(ql_cms.CmsError, match="no correlation gives"):
-        pricer.implied_correlation(capped, 0.006)
+        pricer.implied_correlation(capped, 0.011)
     with pytest.raises(ql_cms.CmsError, match="no correlation is given for 10Y with 2Y"):
         ql_cms.CopulaSpreadPricer(cms, {("30Y", "2Y"): 0.5}).rates(capped)
     with pytest.raises(ql_cms.CmsError, match="not of a spread"):

@@ -1,0 +1,98 @@
+"""Payoffs integrated against a distribution times a weighting."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from ql_cms.mappings.base import Weighting
+from ql_cms.parameters import Array
+from ql_cms.smiles.distribution import Distribution
+
+_FURTHEST_RANK = 1e-30  # 11 standard deviations, beyond any grid that reads quantiles
+_MOST_TILT = 0.1  # a stretch that needs more is too narrow to carry the correction
+
+
+class Weighted:
+    """`values` are those of `weighting` at the distribution's rates, by (fixing, node).
+
+    Options are integrated outward from `centre`, and found by parity on the other side.
+    """
+
+    def __init__(
+        self, distribution: Distribution, centre: Array, values: Array, weighting: Weighting
+    ) -> None:
+        self.distribution, self._centre, self.weighting = distribution, centre, weighting
+        weights = distribution.weights * values.reshape(distribution.weights.shape)
+        # By panel: the chance, and the first moment about the centre.
+        self._chance = np.einsum("ijk->ik", weights)
+        self._moment = np.einsum("ijk,ijk->ik", weights, distribution.rates)
+        self._moment -= centre[:, None] * self._chance
+        self.mass, self.mean = self._chance.sum(axis=1), centre + self._moment.sum(axis=1)
+
+    def _part(self, rows: Array, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        rates, chances = self.distribution.part(rows, panels, lower, upper)
+        values = self.weighting(rows, rates.reshape(len(rows), -1))
+        return rates, chances * values.reshape(rates.shape)
+
+    def outside(self, rows: Array, strikes: Array) -> tuple[Array, Array, Array]:
+        """Beyond each strike, away from the centre: the side, the chance, and the option."""
+        edges, centre = self.distribution.edges[rows], self._centre[rows]
+        count, each = edges.shape[1] - 1, np.arange(len(rows))
+        inside = np.clip(strikes, edges[:, 0], edges[:, -1])
+        panel = np.minimum((edges <= inside[:, None]).sum(axis=1), count) - 1
+        above = strikes >= centre
+        lower = np.where(above, inside, edges[each, panel])
+        upper = np.where(above, edges[each, panel + 1], inside)
+        rates, weights = self._part(rows, panel[:, None], lower[:, None], upper[:, None])
+        weights *= (strikes == inside)[:, None, None]
+        side = np.where(above, 1.0, -1.0)
+        whole = side[:, None] * (np.arange(count) - panel[:, None]) > 0
+        chance = np.einsum("ij,ij->i", self._chance[rows], whole)
+        value = np.einsum("ij,ij->i", self._moment[rows], whole) + (centre - strikes) * chance
+        value += np.einsum("ijk,ijk->i", weights, rates - strikes[:, None, None])
+        return side, chance + weights.sum(axis=(1, 2)), side * value
+
+    def options(self, rows: Array, strikes: Array, side: float) -> Array:
+        outer, _, value = self.outside(rows, strikes)
+        centre = self._centre[rows]
+        parity = self.mean[rows] - centre + (centre - strikes) * self.mass[rows]
+        value = np.where(outer == side, value, value + side * parity)
+        return value if self.distribution.signed else np.maximum(value, 0.0)  # but for rounding
+
+    def digitals(self, rows: Array, strikes: Array) -> Array:
+        outer, chance, _ = self.outside(rows, strikes)
+        return np.where(outer > 0, chance, self.mass[rows] - chance)
+
+    def expect(self, row: int, payoff: Callable[[Array], Array], kinks: Sequence[float]) -> float:
+        rows = np.array([row])
+        rates, chances = self.distribution.cut(rows, np.array([kinks], dtype=float))
+        reached = chances != 0.0
+        rates, weights = rates[reached], (chances * self.weighting(rows, rates))[reached]
+        if len(kinks):
+            weights += self._parity_correction(row, rates, weights, kinks)
+        return float(weights @ payoff(rates))
+
+    def _parity_correction(
+        self, row: int, rates: Array, weights: Array, kinks: Sequence[float]
+    ) -> Array | float:
+        """Cutting a panel moves its quadrature in the ninth digit. Tilting the likeliest stretch
+        between kinks gives the law its own mass and mean back, so that parity stays exact."""
+        stretch = np.searchsorted(np.sort(kinks), rates)
+        main = np.abs(weights) * (stretch == np.bincount(stretch, weights).argmax())
+        powers = (rates - self._centre[row]) ** np.array([[0], [1]])
+        lost = np.array([self.mass[row], self._moment[row].sum()]) - powers @ weights
+        tilt = np.linalg.lstsq((powers * main) @ powers.T, lost, rcond=1e-14)[0] @ powers
+        return main * tilt if np.abs(tilt[main > 0.0]).max() < _MOST_TILT else 0.0
+
+    def ranks(self, cuts: Array) -> Array:
+        """The normal score of each of `cuts`, which divide every panel into equally many."""
+        count = self.distribution.edges.shape[1] - 1
+        panels = np.repeat(np.arange(count), (cuts.shape[1] - 1) // count)
+        panels = np.broadcast_to(panels, cuts[:, 1:].shape)
+        chances = self._part(np.arange(len(cuts)), panels, cuts[:, :-1], cuts[:, 1:])[1].sum(axis=1)
+        chances /= chances.sum(axis=1, keepdims=True)
+        below = np.pad(np.cumsum(chances, axis=1), ((0, 0), (1, 0)))
+        above = np.pad(np.cumsum(chances[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+        tail = ndtri(np.clip(np.minimum(below, above), _FURTHEST_RANK, 0.5))
+        return np.maximum.accumulate(np.where(below < above, tail, -tail), axis=1)

@@ -1,0 +1,61 @@
+"""Payoffs that are a plain one times an annuity taken at the swap rate itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ql_cms.fixings.payoffs import Payoff
+from ql_cms.mappings.swap_yield import yield_annuity
+from ql_cms.parameters import Array
+
+
+@dataclass(frozen=True)
+class AnnuityPayoff:
+    """The annuity's own move with the rate is convexity, so a book asks for it to be `frozen`."""
+
+    periods: int
+    frequency: float
+
+    def annuity(self, rates: Array) -> Array:
+        return yield_annuity(rates, self.periods, self.frequency)
+
+    def frozen(self, payoff: Payoff, forward: float) -> Payoff:
+        """`payoff`, whose function this is, with the annuity held at its value at `forward`."""
+        return self._times(payoff.bare(), float(self.annuity(np.array(forward))))
+
+    def _times(self, bare: Payoff, annuity: float) -> Payoff:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class ParYieldSettlement(AnnuityPayoff):
+    side: float
+    strike: float
+
+    def __call__(self, rates: Array) -> Array:
+        return np.maximum(self.side * (rates - self.strike), 0.0) * self.annuity(rates)
+
+    def _times(self, bare: Payoff, annuity: float) -> Payoff:
+        if self.side > 0.0:
+            return bare._replace(calls=annuity, cap=self.strike)
+        return bare._replace(puts=annuity, floor=self.strike)
+
+
+@dataclass(frozen=True)
+class DurationAdjustedRate(AnnuityPayoff):
+    terms: Payoff  #: the gearing, spread, cap and floor, which apply to the rate times the annuity
+
+    def __call__(self, rates: Array) -> Array:
+        collared = np.clip(rates * self.annuity(rates), self.terms.floor, self.terms.cap)
+        return self.terms.gearing * collared + self.terms.constant
+
+    def _times(self, bare: Payoff, annuity: float) -> Payoff:
+        gearing = self.terms.gearing * annuity
+        return bare._replace(
+            gearing=gearing,
+            constant=self.terms.constant,
+            puts=gearing,
+            floor=self.terms.floor / annuity,
+            calls=-gearing,
+            cap=self.terms.cap / annuity,
+        )
