@@ -20,7 +20,7 @@ from typing import TypeAlias
 import QuantLib as ql
 
 from ql_cms.errors import CmsError, CmsWarning
-from ql_cms.native.callbacks import Interrupt
+from ql_cms.native.callbacks import Interrupt, forget_error
 
 Figures: TypeAlias = list[float | None]  #: None for a coupon that needs no model
 
@@ -163,6 +163,7 @@ def _differ(old: Figures, new: Figures, tolerance: float) -> bool:
 
 
 def _notified(listeners: "weakref.WeakSet[Follower]") -> None:
+    forget_error()
     if not listeners:
         return
     try:

@@ -10,6 +10,8 @@ import QuantLib as ql
 
 # Globals are followed through the user's own code, wherever it is installed, but not into these.
 _LIBRARIES = sys.stdlib_module_names | {"QuantLib", "ql_cms", "numpy", "scipy", "pandas"}
+# Nor through another installed library that knows nothing of these, which could take seconds.
+_INSTALLED, _OURS = (sys.prefix, sys.base_prefix), ("QuantLib", "ql_cms")
 # Observing a coupon or an instrument would keep it alive, and what it depends on is found anyway.
 _IGNORED = (str, bytes, int, float, np.ndarray, ql.CashFlow, ql.Instrument)
 
@@ -56,11 +58,7 @@ def _parts(whole: object) -> list[object]:
     if isinstance(whole, list | tuple | set | frozenset):
         return list(whole)
     if isinstance(whole, type):
-        return (
-            [*vars(whole).values(), *whole.__bases__]
-            if _is_users(getattr(whole, "__module__", "builtins"))
-            else []
-        )
+        return [*vars(whole).values(), *whole.__bases__] if _is_users(_module_of(whole)) else []
     wrapped = ("__self__", "__func__", "fget", "func", "args", "keywords")  # methods and partials
     names = [
         *getattr(type(whole), "__slots__", ()),
@@ -77,10 +75,23 @@ def _of_function(function: FunctionType, names: set[str]) -> list[object]:
             parts.append(cell.cell_contents)
     if _is_users(function.__globals__.get("__name__")):
         own = set(_names(function.__code__))
+        found = [*map(function.__globals__.get, own), *map(sys.modules.get, own)]  # or imported
+        if function.__code__.co_filename.startswith(_INSTALLED) and not _uses_quantlib(function):
+            return parts + [part for part in found if isinstance(part, dict | list | tuple)]
         names |= own
-        parts += map(function.__globals__.get, own)
-        parts += map(sys.modules.get, own)  # imported inside the function
+        parts += found
     return parts
+
+
+def _uses_quantlib(function: FunctionType) -> bool:
+    return any(
+        (part.__name__ if isinstance(part, ModuleType) else _module_of(part)).startswith(_OURS)
+        for part in list(function.__globals__.values())
+    )
+
+
+def _module_of(part: object) -> str:
+    return str(getattr(part if isinstance(part, type) else type(part), "__module__", "builtins"))
 
 
 def _names(code: CodeType) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""What Python code must see to when C++ calls it: interrupts, and other threads."""
+"""What Python code must see to when C++ calls it: interrupts, stray errors and other threads."""
 
 import _thread
 import sys
@@ -14,6 +14,15 @@ class Interrupt(KeyboardInterrupt):
     """
 
     __del__ = staticmethod(_thread.interrupt_main)
+
+
+def forget_error() -> None:
+    """Call this first in an observer. When one observer raises, QuantLib goes on to the rest with
+    that error still set, and the next call into C would fail on it."""
+    try:  # noqa: SIM105 - building a context manager would be that call
+        sys.getrecursionlimit.__call__()  # a plain call can be optimised past the check
+    except Exception:
+        pass
 
 
 def another_thread_is_in(code: CodeType) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import QuantLib as ql
 
+from ql_cms.native.callbacks import forget_error
 from ql_cms.native.memory import address
 
 T = TypeVar("T")
@@ -40,6 +41,7 @@ class _Signal:
         self.reset, self.bell = ql.SimpleQuote(0.0), ql.SimpleQuote(0.0)
 
     def __call__(self) -> None:
+        forget_error()
         self.moves += 1
         if self.quoted:
             self.quoted = False

@@ -190,9 +190,10 @@ def test_an_observers_error_leaves_nothing_stale():
     for bond, swap in zip(bonds, swaps, strict=True):
         ql_cms.set_coupon_pricer(bond, pricer)
         bond.NPV(), swap.NPV()
-    _observers = [watching(each, lambda: 1 / 0) for each in (*swaps[:3], bonds[0])]
+    _observers = [watching(each, lambda: 1 / 0) for each in (*swaps[:3], bonds[0], *[vol] * 20)]
     with pytest.raises(RuntimeError):
         vol.setValue(0.01)
+    _observers.clear()
     assert [each.NPV() for each in (*bonds, *swaps)] == [native_npv(0.01)] * 12
 
 

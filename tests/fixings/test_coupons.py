@@ -34,7 +34,8 @@ def test_asking_for_rates_leaves_the_users_pricers_alone():
 
     bare = cms_leg(euribor_swap(), caps=[0.04])
     pricer().rates(bare)
-    assert ql.as_floating_rate_coupon(bare[0]).pricer() is None
+    with pytest.raises(RuntimeError, match="pricer not set"):
+        bare[0].amount()
 
 
 def test_past_fixings_and_todays_follow_quantlib():
