@@ -99,8 +99,8 @@ class Valuation:
 
 
 def _log_nodes(curve: ql.DiscountCurve) -> tuple[Array, Array]:
-    days = np.array([date.serialNumber() for date in curve.dates()], dtype=float)
-    logs = np.log(curve.data())
+    dates, factors = zip(*curve.nodes(), strict=True)
+    days, logs = np.array([date.serialNumber() for date in dates], dtype=float), np.log(factors)
     far = 1e6  # days, past any date: QuantLib holds the last forward rate
     slope = (logs[-1] - logs[-2]) / (days[-1] - days[-2])
     return np.append(days, days[-1] + far), np.append(logs, logs[-1] + slope * far)

@@ -9,6 +9,7 @@ import QuantLib as ql
 from ql_cms.fixings.arrays import Fixings, Rows
 from ql_cms.mappings.base import AnnuityMapping, Weighting, compoundable
 from ql_cms.mappings.correlation import TenorCorrelation, correlations_with
+from ql_cms.mappings.marked_correlation import MarkedCorrelation
 from ql_cms.parameters import Array, Parameter, value_of
 from ql_cms.smiles.surface import atm_normal_vols
 from ql_cms.termstructures.grid import ExpiryTenorGrid
@@ -54,9 +55,12 @@ class _ImpliedMapping(AnnuityMapping):
         wanted = np.arange(count) < np.maximum(right, fixings.periods)[:, None]
         vols = atm_normal_vols(volatility, fixings, par_rates + fixings.basis[:, None], wanted)
         tenors = fixings.tenors[:count]
-        correlations = fixings.valuation.once(
-            (id(self), own, *tenors), lambda: correlations_with(self.correlation, tenors, own)
-        )
+        if isinstance(self.correlation, MarkedCorrelation):
+            correlations = self.correlation.with_own(fixings, tenors, own)
+        else:
+            correlations = fixings.valuation.once(
+                (id(self), own, *tenors), lambda: correlations_with(self.correlation, tenors, own)
+            )
         loadings = correlations * vols / np.maximum(vols[:, own, None], 1e-8)
         loadings[:, own] = 1.0
         if isinstance(self.basis_beta, ExpiryTenorGrid):

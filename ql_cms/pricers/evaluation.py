@@ -11,6 +11,7 @@ from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import naming_coupon
 from ql_cms.fixings.observations import Batch, Kind
 from ql_cms.fixings.payoffs import Payoffs
+from ql_cms.fixings.timetables import Model
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
 from ql_cms.pricers.laws import Law
@@ -19,7 +20,7 @@ from ql_cms.pricers.unquoted import flag_beyond_quotes
 _ON_BARRIER = 1e-14  # a few roundings of a rate, and far under any fixing's last digit
 
 
-class Pricer(Protocol):
+class Pricer(Model, Protocol):
     """What is asked here of a `CmsPricer`, which is built on this module."""
 
     def for_kind(self, kind: Kind) -> Any: ...

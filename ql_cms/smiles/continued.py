@@ -20,6 +20,7 @@ _UPPER_FADE, _LOWER_FADE = 3.0, 1.0
 _STEEPEST = 1.25
 _LEAST_CURL = 0.1  # which leaves a little room where the smile shows none
 _FAR_JOIN = 4.0  # in scores; beyond, that rule of thumb fails and no price depends on the trend
+_MOST_TREND = 3.0  # which stretches a tail 8,000 times; no real smile asks for it
 _PANELS, _LOGNORMAL_PANELS = 12, 32  # enough that a digital's gamma shows no edges
 _NUDGE = 1e-4  # in the trend, for Newton's slope
 
@@ -79,7 +80,7 @@ def _continued(tail: Tail, fade: float, lognormal_stdev: Array | float) -> Panel
     widths, faded = np.diff(tail.depths), fade * np.tanh(tail.depths / fade)
     flat = Shape(widths, np.zeros(widths.shape)).steepened(lognormal_stdev * tail.depths)
     far = np.maximum(tail.end.side * tail.end.score, 0.0) / _FAR_JOIN
-    limit = _STEEPEST * tail.end.curl * (1.0 + far**4)
+    limit = np.fmin(_STEEPEST * tail.end.curl * (1.0 + far**4), _MOST_TREND)
     trend = np.zeros(limit.shape)
     for _ in range(3):  # the equation is nearly linear, and a fixed count keeps prices smooth
         miss, nudged = (

@@ -42,7 +42,10 @@ class Distribution:
         """Rates and weights by (row, node), with no stretch straddling one of the row's kinks."""
         cuts, panels = split(self.edges[rows], kinks)
         rates, weights = self.part(rows, panels, cuts[:, :-1], cuts[:, 1:])
-        weights = np.where(np.diff(cuts)[:, None] > 0.0, weights, 0.0)
+        # A panel with no width may hold a point mass, which counts once.
+        first = np.diff(panels, prepend=-1) > 0
+        real = (np.diff(cuts) > 0.0) | (first & (not self.signed))
+        weights = np.where(real[:, None], weights, 0.0)
         return rates.reshape(len(rows), -1), weights.reshape(len(rows), -1)
 
 

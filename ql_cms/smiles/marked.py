@@ -31,7 +31,8 @@ def marked_smile(marks: SabrMarks, fixings: Fixings) -> Smile:
     rows = np.column_stack([centre, fixings.expiry, parameters]).tolist()
     shift = None if marks.volatility_type == ql.Normal else np.full(len(fixings), marks.shift)
     readers = [_reader(marks, *row) for row in rows]
-    return sampled(readers, fixings.forward, centre, fixings.expiry, shift, (), 0.0 * centre)
+    bump, lowest = np.zeros(len(fixings)), np.full(len(fixings), -marks.shift)
+    return sampled(readers, fixings.forward, centre, fixings.expiry, shift, (), bump, lowest)
 
 
 def marked_atm_vols(

@@ -17,6 +17,7 @@ _LEAST_DENSITY, _THINNEST = 0.005, 0.65
 # Without a limit, prices that barely fall with the strike would put mass at any distance.
 _LONGEST_TAIL = 10.0
 _SHORTEST_TAIL = 1e-3  # standard deviations, for where prices have underflowed
+_DEEPEST = 0.999  # of the way down to minus the shift, where a lower tail's mean may lie
 _MARGIN = 0.05  # keeps a digital this far, in scores, inside the call spreads on either side
 
 
@@ -50,7 +51,7 @@ def repair(smile: Smile, strikes: Array, knots: Array) -> Repaired:
         reach = np.maximum(reach, _LONGEST_TAIL * price / np.maximum(chance, TINY))
     anchors = ends + outward * np.maximum(reach, _SHORTEST_TAIL * smile.width[:, None])
     if smile.shift is not None:
-        anchors[:, 0] = -smile.shift
+        anchors[:, 0] = ends[:, 0] - _DEEPEST * (ends[:, 0] + smile.shift)
     grid = np.column_stack([anchors[:, 0], strikes, anchors[:, 1]])
 
     excess = np.pad(np.maximum(quoted - least, 0.0), ((0, 0), (1, 1)))

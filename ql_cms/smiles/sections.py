@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
+import QuantLib as ql
 
 from ql_cms.parameters import Array
 from ql_cms.smiles.smile import LinearSmile, SampledSmile, Smile
@@ -14,11 +14,16 @@ Reader = Callable[[float], float]
 _OFF_LINE = 1e-10  # in vol: well above rounding, well below any quote's last digit
 _STEP = 1e-5  # in strike: no two quotes are this close
 _MOST_KNOTS = 80  # more than this is a curve, not a broken line
-_UNBOUNDED = 1e3
+_UNBOUNDED = 1e3  # no rate is this large, and QuantLib's stand-ins for none are far larger
+_OFF_CENTRE = 0.382  # of the way across a gap: unlike its middle, no round strike
 
 
 def from_sections(
-    sections: Sequence[Any], forward: Array, bump: Array, expiry: Array, shift: Array | None
+    sections: Sequence[ql.SmileSection],
+    forward: Array,
+    bump: Array,
+    expiry: Array,
+    shift: Array | None,
 ) -> Smile:
     """A cube's knots are not visible from its handle, so they are found, then checked by row."""
     readers = [section.volatility for section in sections]
@@ -30,14 +35,16 @@ def from_sections(
         vols = _sample(readers, centre, np.array([0.0, 0.003, 0.02]))
         if (vols == vols[:, :1]).all():
             return LinearSmile(*common, (), None, vols[:, :1])
-        return sampled(readers, *common, (), bump)
+        ends = low > -_UNBOUNDED
+        lowest = np.array([section.minStrike() for section in sections]) if ends else None
+        return sampled(readers, *common, (), bump, lowest)
 
     knots = np.unique(np.round([low, 0.0, high] if low < 0.0 < high else [low, high], 9))
     # Twice is enough, unless the row that showed the knots had three quotes in a line.
     for _ in range(4):
         vols = _sample(readers, centre, knots)
-        between = _sample(readers, centre, knots[:-1] + 0.382 * np.diff(knots))
-        misses = np.abs(vols[:, :-1] + 0.382 * np.diff(vols) - between).max(axis=1)
+        between = _sample(readers, centre, knots[:-1] + _OFF_CENTRE * np.diff(knots))
+        misses = np.abs(vols[:, :-1] + _OFF_CENTRE * np.diff(vols) - between).max(axis=1)
         if misses.max() < 100 * _OFF_LINE:
             return LinearSmile(*common, tuple(knots), (low, high), vols)
         row = int(misses.argmax())
@@ -56,9 +63,12 @@ def sampled(
     shift: Array | None,
     knots: tuple[float, ...],
     bump: Array,
+    lowest: Array | None = None,
 ) -> Smile:
     quoted = (knots[0], knots[-1]) if knots else None
-    return SampledSmile(forward, centre, expiry, shift, knots, quoted, np.array(readers), bump)
+    return SampledSmile(
+        forward, centre, expiry, shift, knots, quoted, np.array(readers), bump, lowest
+    )
 
 
 def _at_offset(read: Reader, centre: float, offset: float) -> float:

@@ -18,6 +18,7 @@ ON_KNOT = 1e-12  # a strike this near a knot is on it
 # A smile given by a formula is followed for three standard deviations or the 200 bp that
 # brokers quote, added in quadrature so that prices stay smooth.
 _FORMULA_STDEVS, _FORMULA_OFFSET = 3.0, 0.02
+_FORMULA_DEPTH = 0.8  # of the way down to its lowest strike; normal SABR vols collapse near that
 
 
 class Local(NamedTuple):
@@ -74,7 +75,15 @@ class Smile:
         """The lowest and highest offsets that are quoted, or to which a formula is followed."""
         if self.quoted is not None:
             return np.tile(self.quoted, (len(self.forward), 1))
-        return np.hypot(_FORMULA_STDEVS * self.width, _FORMULA_OFFSET)[:, None] * [-1.0, 1.0]
+        above = below = np.hypot(_FORMULA_STDEVS * self.width, _FORMULA_OFFSET)
+        if self.shift is None and (lowest := self.lowest_strike()) is not None:
+            room = _FORMULA_DEPTH * np.maximum(self.forward - lowest, _FORMULA_OFFSET / 4)
+            below = below / (1.0 + (below / room) ** 4) ** 0.25
+        return np.column_stack([-below, above])
+
+    def lowest_strike(self) -> Array | None:
+        """Where a formula ends, if it does."""
+        return None
 
     def shifts(self, like: Array) -> Array | None:
         return None if self.shift is None else per_row(self.shift, like)
@@ -200,6 +209,10 @@ class SampledSmile(Smile):
 
     readers: Array
     bump: Array  #: by how much the smile has been moved up in strike
+    lowest: Array | None = None
+
+    def lowest_strike(self) -> Array | None:
+        return self.lowest
 
     def volatility(self, strikes: Array) -> Array:
         asked = strikes - self.bump[:, None]

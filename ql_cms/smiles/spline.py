@@ -7,6 +7,7 @@ import numpy as np
 
 from ql_cms import black
 from ql_cms.parameters import Array
+from ql_cms.smiles.fitted import FittedSmile
 from ql_cms.smiles.smile import ON_KNOT, LinearSmile, Smile
 from ql_cms.termstructures.smoothing import smooth_vols, spline_on
 
@@ -20,7 +21,9 @@ _WIDE_GAP = 0.4  # standard deviations; in a narrower gap a dent would be a ripp
 
 
 def smoothed(smile: Smile) -> Smile:
-    """A broken line becomes a spline. Any other smile is smooth as it is."""
+    """A broken line becomes a spline, or the formula that it samples. Others stay as they are."""
+    if isinstance(smile, FittedSmile):
+        return smile.formula()
     if not (isinstance(smile, LinearSmile) and smile.knots):
         return smile
     spline = spline_on(smile.knots)

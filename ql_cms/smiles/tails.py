@@ -20,7 +20,9 @@ from ql_cms.smiles.repair import Repaired
 from ql_cms.smiles.smile import Smile
 from ql_cms.smiles.spline import SplineSmile
 
-_MEAN_DEPTH = 0.999  # of the way down to minus the shift: the most that a put's price may ask
+_STEEPEST_BEND = 500.0  # more would overflow, and the rate is at minus the shift by then
+# A lower tail's mean, as a share of the way down to minus the shift. Only rounding is outside.
+_MEAN_DEPTHS = 1e-9, 0.9999
 # The share of a tail's length over which its density comes down from the smile's. More would dig
 # a dip behind it, to keep the variance; less would make a cliff.
 _EASING = 0.25
@@ -143,7 +145,7 @@ class Tail:
         rises = self._scale(shape.rises, bend, entry, leaving) * shape.rises
         heights = np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))
         if end.level is not None:
-            heights, bend = -end.level * np.expm1(-heights), -rises
+            heights, bend = -end.level * np.expm1(-heights), -np.minimum(rises, _STEEPEST_BEND)
         edges, scores = end.strike + end.side * heights, end.score + end.side * self.depths
         if end.side > 0.0:
             return Panels(edges, scores, bend, entry, leaving)
@@ -164,7 +166,7 @@ class Tail:
             return self.end.price / np.einsum("ijk,ijk->i", self._weights, heights)[:, None]
         heights, weights = (a.reshape(len(a), -1) for a in (heights, self._weights))
         chance = weights.sum(axis=1, keepdims=True)
-        goal = np.log1p(-np.minimum(self.end.price / (self.end.level * chance), _MEAN_DEPTH))
+        goal = np.log1p(-np.clip(self.end.price / (self.end.level * chance), *_MEAN_DEPTHS))
         scale = np.zeros_like(chance)
         for _ in range(30):  # Newton's method on a convex, falling function cannot overshoot
             terms = weights / chance * np.exp(-scale * heights)

@@ -14,6 +14,8 @@ from ql_cms.parameters import Array
 from ql_cms.table import Table
 from ql_cms.termstructures.cube_quotes import CubeQuotes, Node, Vols
 from ql_cms.termstructures.grid import fill_holes, grid_weights
+from ql_cms.termstructures.sabr_node import NodeFit
+from ql_cms.termstructures.smoothing import smooth_vols, spline_on
 
 _ATM_ONLY_OFFSETS = (-0.02, 0.0, 0.02)  # QuantLib wants at least two strikes
 _PRICE_NOISE = 1e-8  # of a forward premium: what rounding vols to seven decimals can cause
@@ -27,6 +29,8 @@ class NodeSmiles(NamedTuple):
     read: Callable[[Valuation], Array]
     handles: dict[Node, list[ql.QuoteHandle]]  #: the same, for QuantLib
     bell: ql.QuoteHandle | None = None  #: if given, it notifies in the handles' place
+    fits: Callable[[Valuation], tuple[NodeFit, ...]] | None = None  #: if the spreads sample some
+    sabr_shift: float | None = None  #: of those fits, for normal vols
 
 
 class CubeArrays:
@@ -35,6 +39,12 @@ class CubeArrays:
     def __init__(self, quotes: CubeQuotes, smiles: NodeSmiles) -> None:
         self.quotes, self.offsets, self._read = quotes, smiles.offsets, smiles.read
         self._weights = grid_weights(smiles.handles, *(axis.years for axis in quotes.smile_axes))
+        self.fits, self.sabr_shift = smiles.fits, smiles.sabr_shift
+
+    def node_weights(self, dates: Array, tenor: float, on: Valuation) -> Array:
+        """By (date, smile node)."""
+        axes = self.quotes.smile_axes
+        return self.quotes.interpolate(self._weights, axes, dates, np.array([tenor]), on)[:, 0]
 
     def spreads(self, dates: Array, tenor: float, on: Valuation) -> Array:
         grid, axes = self._weights @ self._read(on), self.quotes.smile_axes
@@ -106,6 +116,23 @@ class InterpolatedCube(ql.InterpolatedSwaptionVolatilityCube):
             for node, row in zip(smiles, rows, strict=True)
         }
         return NodeSmiles(offsets, lambda _: spreads(), handles)
+
+    def misses(self) -> Table:
+        """By node, the quote that the smooth smile of the arbitrage-free wings misses most.
+
+        `miss` is that smile's vol less the quote. For a `SabrCube`, see `fits` instead.
+        """
+        rows, offsets = [], self._quotes.quoted_offsets
+        for (expiry, tenor), smile in self._quotes.quoted_smiles({}).items():
+            spline, vols = spline_on(tuple(offsets)), np.interp(offsets, smile.offsets, smile.vols)
+            width = np.interp(0.0, offsets, vols) * np.sqrt(smile.expiry)
+            width *= 1.0 if self._quotes.normal else smile.forward + smile.shift
+            smooth = smooth_vols(spline, vols[None], np.array([smile.expiry]), np.array([width]))
+            misses = np.interp(smile.offsets, spline.knots, smooth[0]) - smile.vols
+            worst = np.abs(misses).argmax()
+            rows.append((str(expiry), str(tenor), smile.offsets[worst], misses[worst]))
+        names = ("expiry", "tenor", "offset", "miss")
+        return Table.from_rows(names, rows, {"offset": "bp", "miss": "bp"})
 
     def butterflies(self) -> Table:
         """The quoted strikes at which a butterfly of swaptions has a negative premium.

@@ -1,49 +1,52 @@
 """A swaption cube whose smiles are SABR fits to the quotes."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Hashable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
+from ql_cms.fixings.swaps import Swaps
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.native.live import Live, Snapshot
-from ql_cms.parameters import Array, value_of
+from ql_cms.parameters import Array, as_handle, in_years, value_of
 from ql_cms.table import Table
 from ql_cms.termstructures.cube import InterpolatedCube, NodeSmiles
 from ql_cms.termstructures.cube_quotes import CubeQuotes, Node, QuotedSmile, Vols
-from ql_cms.termstructures.sabr import SabrSmile
+from ql_cms.termstructures.grid import ExpiryTenorGrid
+from ql_cms.termstructures.sabr_node import NodeFit, fit_node, kept_quotes
 
 _SAMPLED_BP = (25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 600, 800, 1000)
-# The fit is followed this many times as far above the forward as the quotes go. That is where
-# beta shows in CMS prices. Below the quotes Hagan's formula is too often arbitrageable.
+# QuantLib is shown the fit this many times as far above the forward as the quotes go. Below the
+# quotes Hagan's formula is too often arbitrageable for an engine that repairs nothing.
 _REACH = 3.0
-_POOR_FIT = 0.10  # worst miss, as a share of the quoted vol
+_APART = 1e-3  # a sampled strike nearer than this to a quoted one adds nothing
+_USUAL_BETA = 0.5
 _HEADROOM = 0.03  # between the lowest strike and minus the default shift
-_LOWEST_STRIKE = 1e-4  # above minus the shift, as in QuantLib's SABR cube
 
 
 class _Fit(NamedTuple):
-    smile: SabrSmile | None
+    node: NodeFit
     spreads: Array
-    error: float | None
-    problem: str
 
 
 class _Fitter:
     """Fits every node, redoing only those whose inputs have moved."""
 
-    def __init__(self, quotes: CubeQuotes, parameters: dict[str, Any], shift: float | None) -> None:
+    def __init__(
+        self, quotes: CubeQuotes, parameters: dict[str, ql.SimpleQuote], shift: float | None
+    ) -> None:
         self._quotes, self._parameters = quotes, parameters
-        self._swaps: dict[Any, Any] = {}
-        self._last: dict[Node, tuple[Any, _Fit]] = {}
+        self.beta_grid: ExpiryTenorGrid | None = None
+        self._nodes = np.array([list(map(in_years, node)) for node in quotes.smiles()])
+        self._swaps: dict[Hashable, Swaps] = {}
+        self._last: dict[Node, tuple[Hashable, _Fit]] = {}
         quoted = quotes.quoted_offsets
         sampled = np.array([sign * bp / 1e4 for bp in _SAMPLED_BP for sign in (-1, 1)])
-        apart = np.abs(sampled[:, None] - quoted).min(axis=1) > 1e-3
+        apart = np.abs(sampled[:, None] - quoted).min(axis=1) > _APART
         within = (sampled > quoted[0]) & (sampled <= _REACH * quoted[-1] + 1e-9)
         self.offsets = np.union1d(quoted, sampled[apart & within])
         if shift is None and quotes.normal:
@@ -51,48 +54,48 @@ class _Fitter:
             shift = max(math.ceil(100 * (_HEADROOM - lowest)) / 100, 0.0)
         self.shift = shift
 
-    def __call__(self) -> dict[Node, _Fit]:
-        marks = tuple(quote.value() for quote in self._parameters.values())
-        value_of(marks[0], "SABR beta", 0.0, 1.0)
-        for node, quoted in self._quotes.quoted_smiles(self._swaps).items():
-            inputs = (marks, quoted.expiry, quoted.forward, quoted.vols.tobytes())
-            if node not in self._last or self._last[node][0] != inputs:
-                self._last[node] = inputs, self._fit(quoted, *marks)
-        return {node: fit for node, (_, fit) in self._last.items()}
+    def betas(self) -> tuple[float, ...]:
+        """By node."""
+        if self.beta_grid is None:
+            return (self._parameters["beta"].value(),) * len(self._nodes)
+        expiries, tenors = self._nodes.T
+        betas = np.empty(len(tenors))
+        for tenor in np.unique(tenors):
+            betas[tenors == tenor] = self.beta_grid.at(expiries[tenors == tenor], tenor)
+        return tuple(np.round(betas, 14).tolist())  # marks on a bound blend to a hair off it
 
-    def _fit(self, quoted: QuotedSmile, beta: float, nu_bump: float, rho_bump: float) -> _Fit:
-        kind = ql.Normal if self._quotes.normal else ql.ShiftedLognormal
-        shift = quoted.shift if self.shift is None else self.shift
-        strikes = quoted.forward + quoted.offsets
-        usable = strikes + shift >= _LOWEST_STRIKE
-        strikes, vols = strikes[usable], quoted.vols[usable]
-        atm = float(np.interp(0.0, quoted.offsets, quoted.vols))
-        error = None
-        try:
-            smile = SabrSmile.fit(strikes, vols, quoted.forward, quoted.expiry, beta, shift, kind)
-            misses = np.abs(smile.through(atm).volatilities(strikes) - vols)
-            error = float(misses.max())
-            if (misses > _POOR_FIT * vols).any():
-                raise CmsError(f"SABR misses a quote by {(misses / vols).max():.0%} of its vol")
-            rho = float(np.clip(smile.rho + rho_bump, -0.9999, 0.9999))
-            smile = replace(smile, nu=max(smile.nu + nu_bump, 0.0), rho=rho).through(atm)
-            sampled = smile.volatilities(np.maximum(quoted.forward + self.offsets, strikes[0]))
-            if not (sampled > 0.0).all():
-                raise CmsError("SABR gives a vol that is not positive")
-        except CmsError as problem:
-            spreads = np.interp(self.offsets, quoted.offsets, quoted.vols) - atm
-            return _Fit(None, spreads, error, f"{problem}; its quotes are interpolated instead")
-        left_out = "" if usable.all() else "strikes below minus the shift are left out"
-        return _Fit(smile, sampled - atm, error, left_out)
+    def __call__(self) -> dict[Node, _Fit]:
+        bumps = tuple(self._parameters[name].value() for name in ("nu", "rho"))
+        fits, smiles = {}, self._quotes.quoted_smiles(self._swaps)
+        for (node, quoted), beta in zip(smiles.items(), self.betas(), strict=True):
+            inputs = (beta, bumps, quoted.expiry, quoted.forward, quoted.vols.tobytes())
+            if (last := self._last.get(node)) is None or last[0] != inputs:
+                value_of(beta, "SABR beta", 0.0, 1.0)
+                last = self._last[node] = inputs, self._fit(quoted, beta, bumps)
+            fits[node] = last[1]
+        return fits
+
+    def _fit(self, quoted: QuotedSmile, beta: float, bumps: tuple[float, ...]) -> _Fit:
+        normal = self._quotes.normal
+        fit = fit_node(
+            quoted, normal, quoted.shift if self.shift is None else self.shift, beta, bumps
+        )
+        spreads = fit.sampled(self.offsets)
+        if fit.sabr is not None and not (spreads + fit.atm > 0.0).all():
+            fit = kept_quotes(quoted, normal, fit.error, "SABR gives a vol that is not positive")
+            spreads = fit.sampled(self.offsets)
+        return _Fit(fit, spreads)
 
 
 class SabrCube(InterpolatedCube):
     """A cube of SABR smiles, refitted by QuantLib when a quote or a curve moves.
 
-    Takes the arguments of `InterpolatedCube`. Each fit is sampled on a fine row of strikes as a
-    spread over ATM, so ATM vols are met exactly, between nodes too. `sabr_shift` is for normal
-    vols; by default it leaves 3% of room under the lowest quoted strike. Lognormal vols use
-    their own shifts. A node that cannot be fitted keeps its quotes, and `fits` says so.
+    Takes the arguments of `InterpolatedCube`. Each fit is held as a spread over ATM, so ATM vols
+    are met exactly, between nodes too. Our wings follow the formula, as they do on any SABR cube;
+    QuantLib's engines see it sampled on a fine row of strikes. `beta` is one number or an
+    `ExpiryTenorGrid`. `sabr_shift` is for normal vols; by default it leaves 3% of room under the
+    lowest quoted strike. Lognormal vols use their own shifts. A node that is fitted poorly gives
+    way to its quotes by degrees, and `fits` says so.
 
     `parameters` holds live quotes: "beta", and "nu" and "rho", which are added to every fit.
     """
@@ -105,7 +108,7 @@ class SabrCube(InterpolatedCube):
         *,
         volatility_type: int = ql.Normal,
         shifts: float | Mapping[Node, float] = 0.0,
-        beta: float = 0.5,
+        beta: float | ExpiryTenorGrid = _USUAL_BETA,
         sabr_shift: float | None = None,
     ) -> None:
         if not any(offset for _, _, offset in vols):
@@ -113,18 +116,34 @@ class SabrCube(InterpolatedCube):
         if sabr_shift is not None and volatility_type != ql.Normal:
             raise CmsError("a SABR shift is for normal vols; lognormal vols bring their own")
         self._sabr_shift = None if sabr_shift is None else value_of(sabr_shift, "SABR shift")
+        grid, beta = (beta, _USUAL_BETA) if isinstance(beta, ExpiryTenorGrid) else (None, beta)
         marks = {"beta": value_of(beta, "SABR beta", 0.0, 1.0), "nu": 0.0, "rho": 0.0}
         self.parameters = {name: ql.SimpleQuote(value) for name, value in marks.items()}
         super().__init__(
             vols, swap_index, short_swap_index, volatility_type=volatility_type, shifts=shifts
         )
+        if grid is not None:
+            self.use_beta(grid)
+
+    def use_beta(self, grid: ExpiryTenorGrid | None) -> None:
+        """Take each node's beta from `grid`, whose quotes are observed. With None, go back to
+        `parameters["beta"]`."""
+        if not isinstance(grid, ExpiryTenorGrid | None):
+            raise CmsError(f"expected an ExpiryTenorGrid of betas or None, not {grid!r}")
+        bell = ql.SimpleQuote(0.0)  # only its notifications matter
+        for beta in (beta for row in grid.values for beta in row) if grid else ():
+            value_of(beta, "SABR beta", 0.0, 1.0)
+            bell = ql.CompositeQuote(ql.QuoteHandle(bell), as_handle(beta, "SABR beta"), max)
+        self._fits.beta_grid = grid
+        self._grid_bell.linkTo(bell)
 
     def _smiles(self) -> NodeSmiles:
         quotes = self._quotes
         fitter = self._fits = _Fitter(quotes, self.parameters, self._sabr_shift)
         marks = [*self.parameters.values(), *self.atm_quotes.values(), *self.smile_quotes.values()]
         curves = [index.discountingTermStructure() for index in (quotes.index, quotes.short_index)]
-        live = Live(fitter, [quotes.index, quotes.short_index, *curves, *marks])
+        self._grid_bell = ql.RelinkableQuoteHandle(ql.SimpleQuote(0.0))
+        live = Live(fitter, [quotes.index, quotes.short_index, self._grid_bell, *curves, *marks])
         handles = {
             node: [live.quote(partial(_spread, node, k)) for k in range(len(fitter.offsets))]
             for node in quotes.smiles()
@@ -132,17 +151,24 @@ class SabrCube(InterpolatedCube):
         # Curves stand still during a valuation, but a risk run moves vols within one.
         state = Snapshot(marks, lambda _: object())
 
-        def read(on: Valuation) -> Array:
-            return on.once(state(), lambda: np.array([fit.spreads for fit in fitter().values()]))
+        def current(on: Valuation) -> list[_Fit]:
+            return on.once((state(), fitter.betas()), lambda: list(fitter().values()))
 
-        return NodeSmiles(fitter.offsets, read, handles, live.bell)
+        return NodeSmiles(
+            fitter.offsets,
+            lambda on: np.array([fit.spreads for fit in current(on)]),
+            handles,
+            live.bell,
+            lambda on: tuple(fit.node for fit in current(on)),
+            fitter.shift,
+        )
 
     def fits(self) -> Table:
         """Each node's parameters, its worst miss in vol, and any problem."""
         names = ("alpha", "beta", "nu", "rho", "shift")
         rows = [
-            (*map(str, node), *(getattr(fit.smile, n, None) for n in names), fit.error, fit.problem)
-            for node, fit in self._fits().items()
+            (*map(str, node), *(getattr(fit.sabr, n, None) for n in names), fit.error, fit.problem)
+            for node, (fit, _) in self._fits().items()
         ]
         notes = [f"SABR at {row[0]} x {row[1]}: {row[-1]}" for row in rows if row[-1]]
         columns = ("expiry", "tenor", *names, "error", "problem")

@@ -43,6 +43,11 @@ class Spline(NamedTuple):
     weights: Array  #: of each mode's squared miss in the mean
     polynomials: Array  #: by (knot, gap, power): about the gap's left end
     curvatures: Array  #: by (knot, point): at each knot and each gap's middle
+    basis: BSpline  #: in the strike, with a coefficient for each knot's vol
+
+    def curve(self, vols: Array) -> BSpline:
+        """Through one smile's vols at `knots`."""
+        return BSpline(self.basis.t, self.basis.c @ vols, _DEGREE)
 
 
 def _tied(quoted: Array) -> Array:
@@ -87,6 +92,7 @@ def spline_on(offsets: tuple[float, ...]) -> Spline:
         (modes / root) ** 2 @ np.full(count, 1.0 / count),
         np.transpose([curve(places[:-1], power) / s for power, s in enumerate(scales)]),
         curve(np.union1d(places, places[:-1] + 0.5 * gaps), 2).T / _UNIT**2,
+        BSpline(padded * _UNIT, through, _DEGREE),
     )
 
 

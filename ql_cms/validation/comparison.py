@@ -22,10 +22,6 @@ from ql_cms.validation.pairs import NAMES, Pair, native_values, pairs
 if TYPE_CHECKING:
     import pandas
 
-_COUPONS_ALONE = (
-    "NPVs are of the compared coupons alone, without funding legs, principal or coupons that have "
-    "fixed"
-)
 _COUPON_STYLES = {"adjustment": "bp", "quantlib_adjustment": "bp", "rate": "percent"}
 _COUPON_STYLES |= {"quantlib_rate": "percent", "gap": "bp"}
 _TRADE_STYLES = {"npv": "money", "quantlib_npv": "money", "gap": "bp", "worst_gap": "bp"}
@@ -101,7 +97,6 @@ def compare(
         name, trade = next(row[:2] for row in trades if row[-2] == max(gaps))
         worst = f"the worst gap, {max(gaps) * 1e4:.4g} bp, is over the tolerance"
         notes.append(f"{worst} (trade {trade} against {name})")
-    notes += [_COUPONS_ALONE] * bool(gaps)
     by_coupon = ("against", "id", "fixing_date", *_COUPON_STYLES, "problem")
     by_trade = ("against", "id", "coupons", *_TRADE_STYLES, "problem")
     return Comparison(
