@@ -20,7 +20,6 @@ from tests.desk import (
     paper_index,
     schedule,
     sloped_curve,
-    smile_cube,
     sofr_swap,
     stock_swap,
 )
@@ -52,25 +51,33 @@ def test_caps_and_floors_are_what_quantlibs_collars_give_up(terms):
     assert found == pytest.approx([plain - capped, floored - plain], abs=1e-3)
 
 
-@pytest.mark.parametrize("kind", ["cms", "all paid at maturity", "spread"])
-def test_a_digital_is_the_limit_of_call_spreads(kind):
-    index, strike = euribor_swap("10Y", sloped_curve()), 0.047
-    mapping = ql_cms.ImpliedNonlinearMapping(ql_cms.ExponentialCorrelation(0.03), 0.9)
-    marks = ql_cms.SpreadCorrelation({("1Y", 0.0): 0.9, ("1Y", 0.02): 0.5})
-    pricer = ql_cms.CopulaSpreadPricer(ql_cms.ReplicationPricer(smile_cube(index), mapping), marks)
-    leg = cms_leg(index)
-    if kind == "spread":
-        leg, strike = ql.CmsSpreadLeg([1e6], schedule(), spread_index(), ql.Actual360()), 0.004
-    elif kind != "cms":
-        leg = ql.CmsZeroLeg([1e6], schedule(), index, ql.Actual360())
+@pytest.mark.parametrize("build", [ql.CmsLeg, ql.CmsZeroLeg])
+def test_a_digital_is_the_limit_of_quantlibs_call_spreads(build):
+    terms, strike = ([1e6], schedule(), euribor_swap("10Y", sloped_curve()), ql.Actual360()), 0.047
+    leg = build(*terms)
     options = [ql_cms.DigitalCap(leg, strike, 0.02), ql_cms.DigitalFloor(leg, strike, 0.02)]
-    above, below, low, high = npvs(
-        options + [ql_cms.Cap(leg, strike + gap) for gap in (-1e-5, 1e-5)], pricer
-    )
-    assert above == pytest.approx(0.02 * (low - high) / 2e-5, rel=1e-4)
+    above, below = npvs(options, ql_cms.ReplicationPricer(flat_vol()))
+    low, high = (native_npv(build(*terms, caps=[strike + gap])) for gap in (-1e-5, 1e-5))
+    assert above == pytest.approx(0.02 * (high - low) / 2e-5, rel=1e-4)
     assert above + below == pytest.approx(
         ql.CashFlows.bps(leg, flat_curve(), False) * 200, rel=1e-9
     )
+
+
+def test_a_spread_digital_is_the_share_of_simulated_spreads_that_pay():
+    index, correlation, strike = spread_index(), 0.8, 0.004
+    volatility = flat_vol(0.25, ql.ShiftedLognormal)
+    cms = coupon(index, 8)
+    stdev = 0.25 * volatility.timeFromReference(cms.fixingDate()) ** 0.5
+    matrix = [[1.0, correlation], [correlation, 1.0]]
+    scores = np.random.default_rng(3).multivariate_normal([0, 0], matrix, 2_000_000).T
+    long, short = (
+        part.fixing(cms.fixingDate()) * np.exp(stdev * score - stdev**2 / 2)
+        for part, score in zip((index.swapIndex1(), index.swapIndex2()), scores, strict=True)
+    )
+    pricer = ql_cms.CopulaSpreadPricer(annuity_measure(volatility), correlation)
+    book = ql_cms.Book([ql_cms.DigitalCap([cms], strike, 1.0)], pricer, flat_curve())
+    assert book.coupons().rate[0] == pytest.approx((long - short > strike).mean(), abs=1e-3)
 
 
 @pytest.mark.parametrize("gearing, spread", [(1.0, 0.005), (0.7, 0.001), (-3.0, 0.11)])
@@ -168,6 +175,29 @@ def test_the_physical_price_beside_a_cash_swaption_is_quantlibs(option, side):
     table = ql_cms.Book([cash], ql_cms.ReplicationPricer(flat_vol()), curve).summary()
     assert table.physical[0] == pytest.approx(swaption.NPV(), rel=1e-8)
     assert table.npv[0] == pytest.approx(swaption.NPV(), rel=0.05)
+
+
+@pytest.mark.parametrize("option, side", [("payer", ql.Option.Call), ("receiver", ql.Option.Put)])
+def test_a_cash_swaptions_convexity_is_its_gap_to_the_market_formula(option, side):
+    curve, expiry = flat_curve(), ql.Date(15, 3, 2034)
+    index = euribor_swap("20Y", curve)
+    forward, stdev = index.fixing(expiry), 0.008 * flat_vol().timeFromReference(expiry) ** 0.5
+    annuity = 1e6 * curve.discount(index.valueDate(expiry)) * (1 - (1 + forward) ** -20) / forward
+    cash = ql_cms.CashSettledSwaption(index, expiry, 0.035, 1e6, option)
+    pricer = ql_cms.ReplicationPricer(flat_vol(), ql_cms.SwapYieldMapping())
+    table = ql_cms.Book([cash], pricer, curve).summary()
+    formula = annuity * ql.bachelierBlackFormula(side, 0.035, forward, stdev)
+    assert table.npv[0] - table.convexity[0] == pytest.approx(formula, rel=1e-7)
+    assert abs(table.convexity[0]) < 0.03 * table.npv[0]
+
+
+def test_a_duration_adjusted_coupons_convexity_is_its_gap_to_the_payoff_at_the_forward():
+    curve = paper_curve(0.05)
+    cms = paper_coupon(paper_index(10, curve), 10, 1)
+    leg, pricer = ql_cms.DurationAdjustedLeg([cms], 8), ql_cms.ReplicationPricer(flat_vol())
+    table = ql_cms.Book([leg], pricer, curve).summary()
+    at_forward = (1 - 1.05**-8) * cms.accrualPeriod() * 1.05**-11
+    assert table.npv[0] - table.convexity[0] == pytest.approx(at_forward, rel=1e-9)
 
 
 def test_a_cash_swaption_on_a_short_swap_and_on_a_stub():
