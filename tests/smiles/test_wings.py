@@ -100,14 +100,14 @@ def test_quoted_swaptions_reprice(shared, name, smile):
     for quote, price, note in zip(quotes, table.rate, table.note, strict=True):
         node = quote.expiry, quote.tenor
         root = market.volatility.timeFromReference(coupons[node].fixingDate()) ** 0.5
-        allowed = 0.1 * BP + fit_errors.get(node, 0.0)
+        allowed = 0.1 * BP
         low, quoted, high = (
             ql.bachelierBlackFormula(ql.Option.Call, quote.offset, 0.0, (quote.vol + miss) * root)
             for miss in (-allowed, 0.0, allowed)
         )
         told = [abs(float(size)) for size in re.findall(r"premium moves by (\S+) bp", note)]
         assert broken or not told
-        slack = sum(told) * BP + 0.02 * BP * broken + 0.001 * BP
+        slack = sum(told) * BP + 0.02 * BP * broken + 1e-5 * BP + 0.4 * root * fit_errors.get(node, 0.0)
         if name == "usd_sofr_2024_03_19":  # at month ends the cube's forward is not the coupon's
             slack += 0.01 * BP
         assert low - slack < price < high + slack, (quote, price - quoted)
