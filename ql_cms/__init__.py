@@ -15,6 +15,7 @@ from ql_cms.mappings.base import AnnuityMapping
 from ql_cms.mappings.correlation import CorrelationMatrix, ExponentialCorrelation
 from ql_cms.mappings.implied import ImpliedLinearMapping, ImpliedNonlinearMapping
 from ql_cms.mappings.linear_tsr import LinearTsrMapping
+from ql_cms.mappings.marked_correlation import MarkedCorrelation
 from ql_cms.mappings.shifts import NonParallelShiftMapping, ParallelShiftMapping
 from ql_cms.mappings.swap_yield import ExactYieldMapping, SwapYieldMapping
 from ql_cms.mappings.tilt import TiltMapping
@@ -42,12 +43,14 @@ from ql_cms.runs.results import Results
 from ql_cms.runs.risk import measure_risk
 from ql_cms.runs.scenarios import apply_scenarios
 from ql_cms.runs.starter import SAMPLE, init_folder
+from ql_cms.smiles.continued import ContinuedWings
 from ql_cms.smiles.truncated import TruncatedWings
 from ql_cms.smiles.wings import MatchedWings, PowerWings, Wings
 from ql_cms.table import Table
 from ql_cms.termstructures.cube import InterpolatedCube
 from ql_cms.termstructures.curves import BasisCurve
 from ql_cms.termstructures.grid import ExpiryTenorGrid
+from ql_cms.termstructures.marked_sabr import MarkedSabrCube
 from ql_cms.termstructures.sabr import SabrSmile
 from ql_cms.termstructures.sabr_cube import SabrCube
 from ql_cms.termstructures.tilt import NelsonSiegelTilt, TiltCurve, fit_tilt
@@ -70,6 +73,7 @@ __all__ = [
     "CmsSwap",
     "CmsWarning",
     "ColemanPricer",
+    "ContinuedWings",
     "CopulaSpreadPricer",
     "CorrelationMatrix",
     "DigitalCap",
@@ -87,6 +91,8 @@ __all__ = [
     "InterpolatedCube",
     "LinearTsrMapping",
     "LognormalBasis",
+    "MarkedCorrelation",
+    "MarkedSabrCube",
     "Market",
     "MatchedWings",
     "Model",

@@ -1,5 +1,6 @@
 """Least squares of model parameters on CMS swap spreads."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -62,12 +63,14 @@ def calibrate(
     parameters: Mapping[str, Free],
     max_evaluations: int = 200,
     smoothness: float | None = None,
+    progress: Callable[[int], None] | None = None,
 ) -> Calibration:
     """Fit `parameters`, each a (`ql.SimpleQuote`, lower bound, upper bound), to mid spreads.
 
     Each error is weighted by its bid-ask width. The quotes may drive anything that the pricer
     reads: a `SabrCube`'s beta refits the smiles at every step. They keep their fitted values if
-    the fit converges; otherwise, or on any error, they are put back.
+    the fit converges; otherwise, or on any error, they are put back. `progress` is called with
+    the number of valuations so far.
 
     An `ExpiryTenorGrid` of `ql.SimpleQuote`s, such as `quotes.grid(start)`, may stand for a quote.
     Each step between neighbouring nodes, as a share of the range and times `smoothness`, then
@@ -82,9 +85,11 @@ def calibrate(
         smoothness = value_of(smoothness, "smoothness", 0.0)
     mids = 0.5 * (quotes.bids + quotes.asks)
     widths = np.maximum(0.5 * (quotes.asks - quotes.bids), _LEAST_HALF_SPREAD)
-    fair_spreads = quotes.repricer(pricer)
+    fair_spreads, valuations = quotes.repricer(pricer), itertools.count()
 
     def misses(scaled: Array) -> Array:
+        if progress is not None:
+            progress(next(valuations))
         dials.set_to(dials.unscaled(scaled))
         return (fair_spreads(Valuation()) - mids) / widths
 

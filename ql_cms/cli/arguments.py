@@ -85,6 +85,7 @@ def parser() -> argparse.ArgumentParser:
 
     add = command("price", "value trades")
     add("--coupons", action="store_true", help="show each coupon too")
+    add("--range", action="store_true", help="add a low and a high over plausible models")
 
     add = command("risk", "sensitivities, by trade and in total")
     add("--only", nargs="+", choices=MEASURES, metavar="RISK", help=f"of {', '.join(MEASURES)}")
@@ -100,6 +101,7 @@ def parser() -> argparse.ArgumentParser:
     add = command("calibrate", "fit a model to CMS swap spreads", trades=False)
     add("--quotes", metavar="FILE", help="by default the market's cms_spreads")
     add("--fit", nargs="+", metavar="NAME", help="parameters (default: the model's main ones)")
+    add("--grid", action="store_true", help="fit them by expiry and tenor")
     add("--save", metavar="FILE.json", help="the model file to write")
     add("--strict", action="store_true", help="fail unless every spread is inside bid and ask")
 

@@ -45,7 +45,10 @@ def _progress_bar() -> Iterator[Progress]:
 
 
 def price(desk: Desk, options: Namespace) -> Results:
-    return price_trades(desk, coupons=options.coupons)
+    if not vars(options).get("range"):
+        return price_trades(desk, coupons=options.coupons)
+    with _progress_bar() as progress:
+        return price_trades(desk, coupons=options.coupons, model_range=True, progress=progress)
 
 
 def sensitivities(desk: Desk, options: Namespace) -> Results:
@@ -81,6 +84,7 @@ def fit(desk: Desk, options: Namespace) -> Results:
             desk,
             quotes=options.quotes,
             fit=options.fit,
+            grid=vars(options).get("grid", False),
             save=options.save,
             strict=options.strict,
             progress=progress,

@@ -9,7 +9,7 @@ from ql_cms.errors import CmsError
 from ql_cms.io.market.folder import read_market
 from ql_cms.io.models.catalogue import MODELS, PARAMETERS, Choice
 from ql_cms.io.models.file import load_model
-from ql_cms.io.models.model import Model
+from ql_cms.io.models.model import Mark, Model
 from ql_cms.io.sheets import cells
 from ql_cms.io.trades.file import read_trades
 from ql_cms.runs.job import Job
@@ -51,10 +51,7 @@ def read_model(options: Namespace) -> Model:
     wings = "truncated" if options.command == "compare" else options.wings
     marks = model.parameters
     model = Model(model.name, {}, options.smile or model.smile, wings or model.wings)
-    parameters = {name: mark for name, mark in marks.items() if name in model.takes()}
-    if unused := [name for name in marks if name not in parameters]:
-        cause = f"with the {model.smile} smile and {model.wings} wings"
-        print(f"note: {cause}, {options.model}'s {', '.join(unused)} is unused", file=sys.stderr)
+    parameters: dict[str, Mark] = {}
     for setting in options.set:
         name, equals, written = setting.partition("=")
         if not equals:
@@ -69,4 +66,10 @@ def read_model(options: Namespace) -> Model:
         else:
             reader = cells.choice(map(str, kind.options))
         parameters[name] = cells.argument(reader, written, f"--set {name}")
-    return replace(model, parameters=parameters)
+    # What is set may leave some of a file's parameters with no effect.
+    choice = {n: m for n, m in {**marks, **parameters}.items() if n == "market_correlations"}
+    takes = replace(model, parameters=choice).takes()
+    if unused := [name for name in marks if name not in takes]:
+        cause = f"with the {model.smile} smile, {model.wings} wings and these settings"
+        print(f"note: {cause}, {options.model}'s {', '.join(unused)} is unused", file=sys.stderr)
+    return replace(model, parameters={n: m for n, m in marks.items() if n in takes} | parameters)

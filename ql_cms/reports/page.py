@@ -29,6 +29,7 @@ _VERDICTS = {
     ("converged", True): "Converged",
     ("converged", False): "Not converged",
 }
+_UNSUMMED = ("amount", "low", "high")  # of different dates, or of different models
 _OPEN_ROWS = 60  # a longer table is folded away
 _MOST_ROWS = 2500  # beyond that a page is slow to open and too large to mail
 _STYLE = """
@@ -118,8 +119,10 @@ def _answer(results: Results) -> Iterator[str]:
             missed = name == "inside" and not results["quotes"].inside.all()
             yield _card(FIGURES[name].label, value, unit, missed)
     if results.kind == "calibrate":
-        fitted = zip(results["fitted"].name, results["fitted"].value, strict=True)
-        yield from (_card(name, f"{value:.4g}", "fitted") for name, value in list(fitted)[:4])
+        marks = results.marks()
+        for name in dict.fromkeys(name.split("/")[0] for name in results["fitted"].name):
+            value, _, grid = marks[name].removeprefix("from ").partition(" on ")
+            yield _card(name, value, f"on {grid}" if grid else "")
     if results.kind == "scenarios" and (failed := results["scenarios"].failed.sum()):
         yield _card("Scenarios that failed", f"{failed} of {len(results['scenarios'])}", bad=True)
     if "swaptions" in results.tables:
@@ -145,7 +148,13 @@ def _facts(results: Results) -> Iterator[str]:
 
 
 def _table(results: Results, name: str, table: Table) -> str:
-    summed = results.kind in ("price", "risk") and name in ("trades", "coupons", "delta", "basis")
+    summed = results.kind in ("price", "risk") and name in (
+        "trades",
+        "coupons",
+        "delta",
+        "basis",
+        "sabr",
+    )
     totals = _totals(table) if summed else {}
     if name in ("delta", "basis"):
         table = _rows(table, np.flatnonzero(np.round(table.total, 2)))
@@ -178,5 +187,5 @@ def _totals(table: Table) -> dict[str, str]:
     return {
         name: f"{cells.sum():z,.2f}"
         for name, cells in table.columns.items()
-        if table.styles.get(name) == "money" and cells.dtype == float and name != "amount"
+        if table.styles.get(name) == "money" and cells.dtype == float and name not in _UNSUMMED
     }

@@ -5,11 +5,14 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from ql_cms.io.models.grid import StoredGrid
 from ql_cms.table import Table
 
 
 def plain(value: object) -> object:
     """With None for what is not finite."""
+    if isinstance(value, StoredGrid):
+        value = value.document()
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, Mapping):

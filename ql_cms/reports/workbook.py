@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from ql_cms.errors import CmsError, import_extra
+from ql_cms.io.models.grid import StoredGrid
 from ql_cms.reports.plain import all_notes, plain, rows_of
 from ql_cms.runs.results import FIGURES, Figure
 from ql_cms.table import Table
@@ -58,7 +59,10 @@ def _summary_rows(
 ) -> Iterator[tuple[Sequence[object], Sequence[str]]]:
     for key, value in summary.items():
         if isinstance(value, Mapping):
-            yield from (([name, plain(item)], ["", ""]) for name, item in value.items())
+            for name, item in value.items():
+                nodes = item.by_node() if isinstance(item, StoredGrid) else {"": item}
+                for node, number in nodes.items():
+                    yield [f"{name}/{node}".rstrip("/"), plain(number)], ["", ""]
         elif key != "notes" and value is not None:
             _, style, per = FIGURES.get(key, Figure(key))
             yield [_labelled(key, style), plain(value), per or None], ["", style, ""]

@@ -1,23 +1,18 @@
 """A named model, fitted to a market's CMS swap spreads."""
 
-import copy
-from collections.abc import Callable, Sequence
-from itertools import count
+from collections.abc import Sequence
+from dataclasses import replace
 
-import QuantLib as ql
-
+from ql_cms.calibration.dials import Free
 from ql_cms.calibration.fit import calibrate
 from ql_cms.calibration.quotes import CmsSpreadQuotes
 from ql_cms.errors import CmsError
-from ql_cms.fixings.valuation import Valuation
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.folder import read_cms_spreads
 from ql_cms.io.market.live import Market
-from ql_cms.io.models.catalogue import MAIN_PARAMETERS, PARAMETERS, Number
+from ql_cms.io.models.catalogue import GRIDS, MAIN_PARAMETERS, PARAMETERS, Number
 from ql_cms.io.models.file import save_model
-from ql_cms.io.models.model import LiveModel
-from ql_cms.parameters import Array
-from ql_cms.pricers.base import CmsPricer
+from ql_cms.io.models.model import LiveModel, Model
 from ql_cms.runs.destinations import check_destination
 from ql_cms.runs.job import ModelSource, Setup, set_up
 from ql_cms.runs.results import Progress, Results
@@ -29,6 +24,7 @@ def calibrate_model(
     *,
     quotes: FilePath | CmsSpreadQuotes | None = None,
     fit: Sequence[str] | None = None,
+    grid: bool = False,
     save: FilePath | None = None,
     strict: bool = False,
     progress: Progress = lambda *_: None,
@@ -36,6 +32,7 @@ def calibrate_model(
     """What `ql-cms calibrate` finds: the tables `fitted` and `quotes`, and the fitted `model`.
 
     `quotes` are by default the market's `cms_spreads`, and `fit` the model's main parameters.
+    With `grid`, each of those that can be is fitted at every maturity and tenor of the quotes.
     The model file `save` is written if the fit converges and, when `strict`, puts every spread
     inside bid and ask. For a pricer of your own, use `calibrate`.
     """
@@ -49,7 +46,13 @@ def calibrate_model(
         quotes = _spread_quotes(setup.market, quotes)
     if save is not None:
         check_destination(save, inputs)
-    found = calibrate(live.cms_pricer, _counting(quotes, progress), _free_parameters(live, fit))
+    names = _names(live, fit)
+    if grid:
+        live = setup.model = _on_grids(live, names, quotes).on(setup.market)
+    free = {name: _free(live, name) for name in names}
+    found = calibrate(
+        live.cms_pricer, quotes, free, progress=lambda n: progress("calibrating", n, None)
+    )
     inside = found.quotes.inside
     accepted = found.converged and (bool(inside.all()) or not strict)
     tables = {"fitted": found.parameters, "quotes": found.quotes}
@@ -64,23 +67,6 @@ def calibrate_model(
     return results
 
 
-def _counting(quotes: CmsSpreadQuotes, progress: Progress) -> CmsSpreadQuotes:
-    """The same quotes, which report each time that they are repriced."""
-    counted, steps = copy.copy(quotes), count()
-
-    def repricer(pricer: CmsPricer) -> Callable[[Valuation], Array]:
-        reprice = quotes.repricer(pricer)
-
-        def step(valuation: Valuation) -> Array:
-            progress("calibrating", next(steps), None)
-            return reprice(valuation)
-
-        return step
-
-    counted.repricer = repricer  # type: ignore[method-assign]
-    return counted
-
-
 def _spread_quotes(market: Market, path: FilePath | None) -> CmsSpreadQuotes:
     rows = read_cms_spreads(path) if path else market.data.cms_spreads
     if not rows:
@@ -91,15 +77,30 @@ def _spread_quotes(market: Market, path: FilePath | None) -> CmsSpreadQuotes:
     return CmsSpreadQuotes(spreads, market.swap_index, funding, market.discount_curve)
 
 
-def _free_parameters(
-    live: LiveModel, fit: Sequence[str] | None
-) -> dict[str, tuple[ql.SimpleQuote, float, float]]:
-    names = [fit] if isinstance(fit, str) else fit
-    names = names or next((group for group in MAIN_PARAMETERS if group[0] in live.quotes), [])
-    free = {}
-    for name in (part.replace("-", "_") for given in names for part in given.split(",")):
+def _names(live: LiveModel, fit: Sequence[str] | None) -> list[str]:
+    given = [fit] if isinstance(fit, str) else fit
+    in_use = {*live.quotes, *live.grids}
+    given = given or next((group for group in MAIN_PARAMETERS if group[0] in in_use), [])
+    names = [part.replace("-", "_") for each in given for part in each.split(",")]
+    for name in names:
         live.model.check_takes(name)
-        if name not in live.quotes or not isinstance(kind := PARAMETERS[name], Number):
+        if name == "sabr_beta" and name not in in_use:
+            raise CmsError("sabr_beta cannot be fitted, as the market's marks have their own")
+        if name not in in_use:
             raise CmsError(f"{name} can be fitted only as a number, with a start given by --set")
-        free[name] = live.quotes[name], kind.lowest, kind.highest
-    return free
+    return names
+
+
+def _on_grids(live: LiveModel, names: Sequence[str], quotes: CmsSpreadQuotes) -> Model:
+    """The model, with those parameters spread over the quotes' maturities and tenors."""
+    marks = live.marks()
+    starts = {n: m for n in names if n in GRIDS and not isinstance(m := marks[n], str)}
+    if not starts:
+        raise CmsError(f"a grid is fitted for one of {', '.join(GRIDS)}")
+    return replace(live.model, parameters=marks | {n: quotes.grid(m) for n, m in starts.items()})
+
+
+def _free(live: LiveModel, name: str) -> Free:
+    kind = PARAMETERS[name]
+    assert isinstance(kind, Number)
+    return live.grids[name] if name in live.grids else live.quotes[name], kind.lowest, kind.highest

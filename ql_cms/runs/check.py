@@ -22,6 +22,8 @@ from ql_cms.runs.results import Results
 from ql_cms.runs.shifts import matching, shift_notes
 from ql_cms.table import Table
 
+_CUBE = ("vol/", "smile/", "sabr/")
+
 
 def check_inputs(
     trades: FilePath | None,
@@ -117,13 +119,16 @@ def _tables(setup: Setup, market: Market) -> tuple[dict[str, Table], dict[str, T
         "fixings": Table.from_rows(("index", "date", "id", "stored"), fixings),
     }
 
-    curves = [name for name in names if not name.startswith(("vol/", "smile/"))]
-    nodes = [name.split("/")[1:] for name in names if name.startswith(("vol/", "smile/"))]
+    curves = [name for name in names if not name.startswith(_CUBE)]
+    nodes = [name.split("/")[1:] for name in names if name.startswith(_CUBE)]
     axes = [sorted({node[at] for node in nodes}, key=in_years) for at in (0, 1)]
-    offsets = sorted({node[2] for node in nodes if node[2:]}, key=float)
+    offsets = sorted(
+        {node[2] for node in nodes if node[2:] and market.smile != "marked"}, key=float
+    )
     cube = f"vols are named vol/EXPIRY/TENOR, for expiries {' '.join(axes[0])}"
     cube += f" and tenors {' '.join(axes[1])}"
     cube += f"; and smile/EXPIRY/TENOR/OFFSET, for offsets {' '.join(offsets)}" * bool(offsets)
+    cube += "; and marks sabr/EXPIRY/TENOR/alpha, beta, nu or rho" * (market.smile == "marked")
     values = [market.quotes[name].value() for name in curves]
     by_name = [
         (

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+import QuantLib as ql
+
 from ql_cms.errors import CmsError
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.live import Market
@@ -38,7 +40,7 @@ def compare_pricers(
     if setup.legs is None or setup.market is None or live is None:
         raise CmsError("give a trade file or legs, not a Book")
     marks = live.quotes
-    if setup.market.data.vols[0].vol_type != "normal" and "lower" not in live.model.parameters:
+    if setup.market.vol_type != ql.Normal and "lower" not in live.model.parameters:
         marks["lower"].setValue(0.0)  # QuantLib refuses less
     with setup.blaming_lines():
         found = compare(

@@ -137,7 +137,9 @@ class Setup:
             for why, names in by_cause.items()
         ]
         fits = market.cube.fits().notes if isinstance(market.cube, SabrCube) else ()
-        return list(dict.fromkeys([*self._doubts, *self._notes, *market.notes, *left_out, *fits]))
+        unused = self.model.notes if self.model else ()
+        notes = [*self._doubts, *self._notes, *market.notes, *unused, *left_out, *fits]
+        return list(dict.fromkeys(notes))
 
     def inputs(self) -> dict[str, str]:
         """The paths that it was read from."""
@@ -158,7 +160,8 @@ class Setup:
             facts["currency"] = self.market.data.currency
         if self.model is not None:
             named = self.model.model
-            facts |= {"model": named.name, "smile": named.smile, "wings": named.wings}
+            smile = self.market.smile if self.market else named.smile
+            facts |= {"model": named.name, "smile": smile, "wings": named.wings}
             facts["parameters"] = self.model.marks()
         return facts
 

@@ -1,7 +1,9 @@
 """The value of a book."""
 
 from ql_cms.runs.job import MarketSource, ModelSource, TradeSource, set_up
-from ql_cms.runs.results import Results
+from ql_cms.runs.model_range import over_models
+from ql_cms.runs.results import Progress, Results
+from ql_cms.table import Table
 
 
 def price_trades(
@@ -10,6 +12,8 @@ def price_trades(
     model: ModelSource = None,
     *,
     coupons: bool = False,
+    model_range: bool = False,
+    progress: Progress = lambda *_: None,
 ) -> Results:
     """What `ql-cms price` finds: the table `trades`, on request `coupons`, and the `total`.
 
@@ -19,7 +23,8 @@ def price_trades(
     - a trade file or legs, a `Market`, and a `Model` or the `model.on(market)` of one.
     - a `Book`, the `Market` or `Quotes` that it rests on, and any `model.on(market)` in it.
 
-    With no model, trades that are not in a `Book` get `Model()`.
+    With no model, trades that are not in a `Book` get `Model()`. `model_range` adds each trade's
+    `low` and `high` over the plausible mappings and wings, which a note names.
     """
     setup = set_up(trades, market, model)
     with setup.blaming_lines():
@@ -27,6 +32,12 @@ def price_trades(
         if coupons:
             tables["coupons"] = setup.book.coupons()
     sums = {"total": tables["trades"].npv.sum(), "convexity": tables["trades"].convexity.sum()}
+    if model_range:
+        found, table = over_models(setup, tables["trades"].npv, progress), tables["trades"]
+        columns = {"id": table.id, "npv": table.npv, "low": found.low, "high": found.high}
+        styles = table.styles | {"low": "money", "high": "money"}
+        tables["trades"] = Table(columns | table.columns, styles, [*found.notes, *table.notes])
+        sums["low"], sums["high"] = found.totals
     return Results(tables, {name: float(value) for name, value in sums.items()}).about(
         setup, "price"
     )

@@ -1,7 +1,7 @@
 """The quotes that risk and scenarios move, by the part that each plays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import QuantLib as ql
 
@@ -10,6 +10,7 @@ from ql_cms.io.models.catalogue import PARAMETERS, Number
 from ql_cms.io.models.model import LiveModel
 from ql_cms.parameters import Tenor
 from ql_cms.risk.bumps import BASIS_POINT
+from ql_cms.termstructures.marked_sabr import MarkedSabrCube
 from ql_cms.termstructures.sabr_cube import SabrCube
 
 _NUMERICAL_SETTINGS = ("lower", "upper")
@@ -22,14 +23,16 @@ class Quotes:
 
     `rates` are outright rates by name, which together move every curve once, and `basis` the
     spreads between curves. `vols` are ATM vols by (expiry, tenor), and `smiles` spreads over them
-    by (expiry, tenor, strike offset), as in a cube's `atm_quotes` and `smile_quotes`.
-    `parameters` gives for each name a quote, or a list that moves together, and the move to report.
+    by (expiry, tenor, strike offset), as in a cube's `atm_quotes` and `smile_quotes`. `marks`
+    are those of a `MarkedSabrCube`. `parameters` gives for each name a quote, or a list that moves
+    together, and the move to report.
     """
 
     rates: Mapping[str, ql.SimpleQuote] = field(default_factory=dict)
     basis: Mapping[str, ql.SimpleQuote] = field(default_factory=dict)
     vols: Mapping[tuple[Tenor, Tenor], ql.SimpleQuote] = field(default_factory=dict)
     smiles: Mapping[tuple[Tenor, Tenor, float], ql.SimpleQuote] = field(default_factory=dict)
+    marks: Mapping[tuple[Tenor, Tenor, str], ql.SimpleQuote] = field(default_factory=dict)
     parameters: Mapping[str, tuple[ql.SimpleQuote | Sequence[ql.SimpleQuote], float]] = field(
         default_factory=dict
     )
@@ -41,25 +44,26 @@ class Quotes:
         for name, quote in (model.quotes if model else {}).items():
             if name not in _NUMERICAL_SETTINGS and isinstance(kind := PARAMETERS[name], Number):
                 dials[name] = quote, kind.unit
+        for name, grid in (model.grids if model else {}).items():
+            dials[name] = [quote for row in grid.values for quote in row], _POINT
         if isinstance(cube := market.cube, SabrCube):
             dials |= {f"sabr_{name}": (cube.parameters[name], _POINT) for name in ("nu", "rho")}
         if model and model.correlation_quotes:
-            dials["spread_correlation"] = model.correlation_quotes, _POINT
+            name = "market_correlations" if "spread_correlation" in dials else "spread_correlation"
+            dials[name] = model.correlation_quotes, _POINT
         if "caplet_vol" in market.quotes:
             dials["caplet_vol"] = market.quotes["caplet_vol"], BASIS_POINT
-        return cls(
-            rates=market.rate_quotes,
-            basis=market.basis_quotes,
-            vols=cube.atm_quotes,
-            smiles=cube.smile_quotes,
-            parameters=dials,
-        )
+        curves = cls(rates=market.rate_quotes, basis=market.basis_quotes, parameters=dials)
+        if isinstance(cube, MarkedSabrCube):
+            return replace(curves, marks=cube.marks)
+        return replace(curves, vols=cube.atm_quotes, smiles=cube.smile_quotes)
 
     def by_name(self) -> dict[str, ql.SimpleQuote]:
-        """As scenarios name them: vols and smiles as a `Market` does, the rest as given."""
+        """As scenarios name them: vols, smiles and marks as a `Market` does, the rest as given."""
         named = {**self.rates, **self.basis}
         named |= {f"vol/{expiry}/{tenor}": quote for (expiry, tenor), quote in self.vols.items()}
         for (expiry, tenor, offset), quote in self.smiles.items():
             named[f"smile/{expiry}/{tenor}/{offset * 1e4:+.10g}"] = quote
+        named |= {f"sabr/{e}/{t}/{name}": quote for (e, t, name), quote in self.marks.items()}
         dials = self.parameters.items()
         return named | {name: q for name, (q, _) in dials if isinstance(q, ql.SimpleQuote)}

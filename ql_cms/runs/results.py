@@ -26,6 +26,8 @@ class Figure(NamedTuple):
 FIGURES = {
     "total": Figure("Total NPV", "money"),
     "convexity": Figure("Of which convexity", "money"),
+    "low": Figure("Lowest total", "money", "over plausible models"),
+    "high": Figure("Highest total", "money", "over plausible models"),
     "delta": Figure("Delta", "money", "per bp on every curve"),
     "basis": Figure("Basis", "money", "per bp of basis"),
     "gamma": Figure("Gamma", "money", "per bp squared"),

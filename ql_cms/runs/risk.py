@@ -7,13 +7,41 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.parameters import Array
+from ql_cms.risk.bumps import BASIS_POINT
 from ql_cms.risk.ladder import Ladder
 from ql_cms.runs.job import MarketSource, ModelSource, Setup, TradeSource, set_up
+from ql_cms.runs.marked import alpha_per_vol
 from ql_cms.runs.quotes import Quotes
 from ql_cms.runs.results import Progress, Results
 from ql_cms.table import Table
 
 _SUMMED = ("delta", "basis", "gamma", "vega", "theta")  # whose buckets add up to one move
+_MARK_MOVES = {"alpha": BASIS_POINT, "beta": 0.01, "nu": 0.01, "rho": 0.01}
+
+
+def _by_node(setup: Setup, mark: str) -> Ladder:
+    """For 1 bp in each node's mark. Like a vol, it is felt only by the fixings near it."""
+    marks = setup.quotes.marks.items()
+    return setup.book.vegas({(e, t): quote for (e, t, name), quote in marks if name == mark})
+
+
+def _vega(setup: Setup) -> Ladder:
+    if not (setup.quotes.marks and setup.market):
+        return setup.book.vegas(setup.quotes.vols)
+    alphas = _by_node(setup, "alpha")
+    nodes = {axis: list(alphas[axis]) for axis in ("expiry", "tenor")}
+    scales = [alpha_per_vol(setup.market, *node) for node in zip(*nodes.values(), strict=True)]
+    note = "vega is for 1 bp of each node's ATM normal vol, moved through its alpha"
+    return Ladder(nodes, alphas.ids, alphas.by_trade * np.c_[scales], [*alphas.notes, note])
+
+
+def _marks(setup: Setup) -> Ladder:
+    ladders = {name: _by_node(setup, name) for name in _MARK_MOVES}
+    names = [f"sabr/{node}/{name}" for name, each in ladders.items() for node in each.labels]
+    rows = [each.by_trade * _MARK_MOVES[name] / BASIS_POINT for name, each in ladders.items()]
+    moves = ", ".join(f"{name} +{move:g}" for name, move in _MARK_MOVES.items())
+    notes = [*ladders["alpha"].notes, f"risk to the SABR marks is for {moves}, the others held"]
+    return Ladder({"quote": names}, setup.book.ids, np.vstack(rows), notes)
 
 
 def _smile(setup: Setup) -> Ladder:
@@ -35,8 +63,9 @@ MEASURES: dict[str, Callable[[Setup], Ladder]] = {
     "delta": lambda setup: setup.book.deltas(setup.quotes.rates),
     "basis": lambda setup: setup.book.deltas(setup.quotes.basis),
     "gamma": lambda setup: setup.book.gamma(setup.quotes.rates),
-    "vega": lambda setup: setup.book.vegas(setup.quotes.vols),
+    "vega": _vega,
     "smile": _smile,
+    "sabr": _marks,
     "parameters": _parameters,
     "theta": lambda setup: setup.book.theta(),
 }
@@ -55,9 +84,9 @@ def measure_risk(
     """What `ql-cms risk` finds: each risk summed for each of `trades`, and in all its `buckets`.
 
     The first three arguments are as for `price_trades`. `only` picks from "delta", "basis",
-    "gamma", "vega", "smile", "parameters" and "theta"; "delta" brings "basis" with it. `by_trade`
-    adds each trade's own buckets. `replicate`, a trade's id, gives instead the `swaptions` that
-    replicate it.
+    "gamma", "vega", "smile", "sabr", "parameters" and "theta". "delta" brings "basis" with it, and
+    on SABR marks "sabr" stands for "smile". `by_trade` adds each trade's own buckets. `replicate`,
+    a trade's id, gives instead the `swaptions` that replicate it.
     """
     names = [only] if isinstance(only, str) else list(only or MEASURES)
     if unknown := [name for name in names if name not in MEASURES]:
@@ -67,6 +96,12 @@ def measure_risk(
         names = [name for name in names if name != "basis"]
         if setup.quotes.basis:
             names.insert(names.index("delta") + 1, "basis")
+    if setup.quotes.marks:
+        names = ["sabr" if name == "smile" else name for name in names]
+    elif only and "sabr" in names:
+        raise CmsError("the risk `sabr` is to SABR marks, and this market has none")
+    else:
+        names = [name for name in names if name != "sabr"]
     if setup.market is None and replicate is None:
         names = _measurable(names, setup.quotes, asked=bool(only))
     with setup.blaming_lines():
@@ -95,17 +130,28 @@ def _measurable(names: list[str], quotes: Quotes, asked: bool) -> list[str]:
 def _results(setup: Setup, ladders: dict[str, Ladder], each_trade: bool) -> Results:
     trades, buckets = by_trade(setup.book.ids, ladders), by_bucket(ladders, each_trade)
     shown = {name: ladder.grid() if name == "vega" else ladder for name, ladder in ladders.items()}
+    if "sabr" in ladders:
+        nodes = [label.split("/")[1:3] for label in ladders["sabr"].labels if label.endswith("/nu")]
+        totals = dict(
+            zip(_MARK_MOVES, np.split(ladders["sabr"].total, len(_MARK_MOVES)), strict=True)
+        )
+        axes = dict(zip(("expiry", "tenor"), zip(*nodes, strict=True), strict=True))
+        shown["sabr"] = Table(axes | totals, dict.fromkeys(totals, "money"))
     shown |= {"trades": trades} | ({"buckets": buckets} if each_trade else {})
-    totals: dict[str, object] = {n: float(ladders[n].total.sum()) for n in ladders if n in _SUMMED}
-    return Results({"trades": trades, "buckets": buckets}, totals, shown=shown).about(setup, "risk")
+    sums: dict[str, object] = {n: float(ladders[n].total.sum()) for n in ladders if n in _SUMMED}
+    return Results({"trades": trades, "buckets": buckets}, sums, shown=shown).about(setup, "risk")
 
 
 def by_trade(ids: Sequence[str], ladders: dict[str, Ladder]) -> Table:
-    """Each ladder summed over its buckets, except parameters, whose units differ."""
+    """Each ladder summed over its buckets, except parameters and marks, whose units differ."""
     columns: dict[str, Array] = {}
     for name, ladder in ladders.items():
         if name == "parameters":
             columns |= dict(zip(ladder.labels, ladder.by_trade, strict=True))
+        elif name == "sabr":
+            for mark, move in _MARK_MOVES.items():
+                rows = [label.endswith(f"/{mark}") for label in ladder.labels]
+                columns[f"sabr_{mark} +{move:g}"] = ladder.by_trade[rows].sum(axis=0)
         else:
             columns[name] = ladder.by_trade.sum(axis=0)
     notes = [note for ladder in ladders.values() for note in ladder.notes]

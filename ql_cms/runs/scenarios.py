@@ -20,7 +20,7 @@ from ql_cms.parameters import Array, value_of
 from ql_cms.risk.bumps import shifted
 from ql_cms.runs.job import Desk, Job, MarketSource, ModelSource, Setup, TradeSource, set_up
 from ql_cms.runs.results import Progress, Results
-from ql_cms.runs.shifts import matching, shift_notes
+from ql_cms.runs.shifts import moves, shift_notes
 from ql_cms.runs.workers import on_dask, on_processes
 from ql_cms.table import Table
 
@@ -42,9 +42,8 @@ def _restart(desk: Setup) -> None:
 
 def _revalue(desk: Setup, shifts: Sequence[Shift]) -> Outcome:
     try:
-        moves = [(q, shift.size) for shift in shifts for q in matching(desk, shift).values()]
         _restart(desk)
-        with shifted(moves), warnings.catch_warnings(record=True) as caught:
+        with shifted(moves(desk, shifts)), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", CmsWarning)
             npvs = desk.book.npvs()
         return Outcome(npvs, "; ".join(str(w.message) for w in caught if w.category is CmsWarning))
@@ -177,12 +176,12 @@ def _shifts(
 ) -> dict[str, list[Shift]]:
     if isinstance(scenarios, str | os.PathLike):
         return read_scenarios(scenarios, notes)
-    if not all(isinstance(moves, Mapping) for moves in scenarios.values()):
+    if not all(isinstance(each, Mapping) for each in scenarios.values()):
         raise CmsError('each scenario maps quotes to shifts, as in {"up": {"vol/*": 0.001}}')
     return {
         str(name): [
             Shift(quote, value_of(size, f"the shift of {quote}", -1.0, 1.0), f"scenario {name}")
-            for quote, size in moves.items()
+            for quote, size in each.items()
         ]
-        for name, moves in scenarios.items()
+        for name, each in scenarios.items()
     }

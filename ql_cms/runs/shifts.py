@@ -11,6 +11,7 @@ from ql_cms.errors import CmsError
 from ql_cms.io.market.scenario_file import Shift
 from ql_cms.io.sheets.spelling import squash
 from ql_cms.runs.job import Setup
+from ql_cms.runs.marked import alpha_move
 from ql_cms.runs.quotes import Quotes
 
 _LARGEST_RATE_SHIFT = 0.05  # beyond regulators' shocks; twice that if it was given with a unit
@@ -21,6 +22,9 @@ _SMALLEST_SHIFT = 1e-6  # below it lie decimals with a unit added, as 0.0025bp
 def matching(setup: Setup, shift: Shift) -> dict[str, ql.SimpleQuote]:
     named = setup.market.quotes if setup.market else setup.quotes.by_name()
     pattern = shift.quote.lower()
+    if (alphas := _alphas(setup)) and squash(pattern).removeprefix("all") == "vols":
+        return alphas
+    named = named | alphas if pattern.startswith("vol/") else named
     found = {
         name: quote
         for name, quote in named.items()
@@ -30,6 +34,29 @@ def matching(setup: Setup, shift: Shift) -> dict[str, ql.SimpleQuote]:
     found = found or _group(setup.quotes, squash(pattern).removeprefix("all"))
     if not found:
         raise CmsError(f"{shift.origin}: no rate or vol in use is named {shift.quote}")
+    return found
+
+
+def _alphas(setup: Setup) -> dict[str, ql.SimpleQuote]:
+    """On SABR marks, under the names of the ATM vols that they stand for."""
+    marks = setup.quotes.marks.items() if setup.market else ()
+    return {f"vol/{expiry}/{tenor}": q for (expiry, tenor, name), q in marks if name == "alpha"}
+
+
+def moves(setup: Setup, shifts: Sequence[Shift]) -> list[tuple[ql.SimpleQuote, float]]:
+    """What to add to which quotes."""
+    alphas, found = _alphas(setup), []
+    vols: dict[str, float] = defaultdict(float)
+    for shift in shifts:
+        for name, quote in matching(setup, shift).items():
+            if name in alphas:
+                vols[name] += shift.size
+            else:
+                found.append((quote, shift.size))
+    for name, size in vols.items():
+        assert setup.market is not None
+        _, expiry, tenor = name.split("/")
+        found.append((alphas[name], alpha_move(setup.market, expiry, tenor, size)))
     return found
 
 
@@ -49,7 +76,8 @@ def shift_notes(setup: Setup, shifts: Sequence[Shift]) -> Iterator[str]:
 def _odd_size(setup: Setup, shift: Shift) -> str:
     assert setup.market is not None
     size, said = abs(shift.size), f"is read as {shift.size * 1e4:,.6g} bp"
-    names, normal = matching(setup, shift), setup.market.data.vols[0].vol_type == "normal"
+    names = [name for name in matching(setup, shift) if not name.startswith("sabr/")]
+    normal = setup.market.vol_type == ql.Normal or bool(setup.quotes.marks)
     vols = sum(name.startswith(("vol/", "smile/", "caplet_vol")) for name in names)
     if 0 < size < _SMALLEST_SHIFT:
         return f"{said}; is the unit right?"
@@ -66,16 +94,16 @@ def _swept_basis(setup: Setup, shifts: Sequence[Shift]) -> Iterator[str]:
     """A pattern that sweeps up basis quotes moves their curve twice, or not at all."""
     if setup.market is None or not (ties := setup.market.ties):
         return
-    moves: dict[str, float] = defaultdict(float)
+    sums: dict[str, float] = defaultdict(float)
     meant: dict[str, float] = {}
     for shift in shifts:
         for name in matching(setup, shift):
-            moves[name] += shift.size
+            sums[name] += shift.size
             if name in ties and "basis" not in shift.quote.lower():
                 meant[name] = shift.size
     for name, size in meant.items():
         curve, partner, sign = ties[name]
-        if not math.isclose(moved := moves[partner] + sign * moves[name], size):
+        if not math.isclose(moved := sums[partner] + sign * sums[name], size):
             yield (
                 f"{curve} swap rates move by {moved * 1e4:z.6g} bp, not {size * 1e4:z.6g} bp, as a "
                 "pattern also matches basis quotes; `all rates` moves every curve once"

@@ -11,7 +11,7 @@ from ql_cms.io.models.file import save_model
 from ql_cms.io.models.model import Model
 
 SAMPLE = Path(__file__).parents[1] / "sample"  #: a made-up market's folder, with trades.csv in it
-RECOMMENDED = Model("implied")
+RECOMMENDED = Model("implied", wings="continued")
 _NO_FIXINGS = (
     b"# Past fixings that unpaid coupons need; `ql-cms check` lists them.\nindex,date,rate\n"
 )

@@ -90,7 +90,7 @@ def test_a_version_1_model_file_opens_whole(tmp_path):
 
 
 DAMAGE = {
-    "format version is 2": {"version": 2},
+    "format version is 3": {"version": 3},
     "not a ql-cms model": {"format": None},
     "'paramters' is unknown": {"paramters": {}},
     "must map names": {"parameters": []},

@@ -107,7 +107,9 @@ def test_quoted_swaptions_reprice(shared, name, smile):
         )
         told = [abs(float(size)) for size in re.findall(r"premium moves by (\S+) bp", note)]
         assert broken or not told
-        slack = sum(told) * BP + 0.02 * BP * broken + 1e-5 * BP + 0.4 * root * fit_errors.get(node, 0.0)
+        slack = (
+            sum(told) * BP + 0.02 * BP * broken + 1e-5 * BP + 0.4 * root * fit_errors.get(node, 0.0)
+        )
         if name == "usd_sofr_2024_03_19":  # at month ends the cube's forward is not the coupon's
             slack += 0.01 * BP
         assert low - slack < price < high + slack, (quote, price - quoted)

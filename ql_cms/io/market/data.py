@@ -33,6 +33,21 @@ class VolQuote:
     origin: str = field(compare=False)
 
 
+@dataclass(frozen=True, kw_only=True)
+class SabrMark:
+    """`shift` and `vol_type`, which is that of the expansion, are the same for all of a file."""
+
+    expiry: str
+    tenor: str
+    alpha: float
+    beta: float
+    nu: float
+    rho: float
+    shift: float
+    vol_type: str
+    origin: str = field(compare=False)
+
+
 @dataclass(frozen=True)
 class Fixing:
     """`index` is the name of a curve, or a rate such as "CMS10Y" or "CMT10Y"."""
@@ -76,7 +91,9 @@ class MarketData:
     discount_curve: str
     swap_curve: str
     curves: tuple[CurveQuote, ...]
-    vols: tuple[VolQuote, ...]
+    vols: tuple[VolQuote, ...] = ()
+    marks: tuple[SabrMark, ...] = ()
+    marks_fault: str = field(default="", compare=False)  #: why marks beside vols cannot be read
     fixings: tuple[Fixing, ...] = ()
     cms_spreads: tuple[CmsSpreadQuote, ...] = ()
     correlations: tuple[CorrelationQuote, ...] = ()

@@ -33,6 +33,8 @@ _LARGEST_SHIFT = 0.1  # of a lognormal or SABR model; desks use 1% to 4%
 _WIDEST_CMS_SPREAD = 0.03
 _WIDEST_SPREAD_STRIKE = 0.045
 _WEAKEST_CORRELATION = 0.02  # 0.8% for 80%
+_LEAST_NU = 0.02  # 0.4% for 40%
+_LOWEST_FORWARD = 0.005  # today's rate may be about zero where the forward is not
 _SHORTEST_FACTOR = 28  # days: rounding shows in the rate of a shorter discount factor
 _RECENT = 1.5  # years, within which a hundredfold change in a fixing is no market move
 
@@ -103,7 +105,10 @@ def market_doubts(data: MarketData) -> list[str]:
     for curve, points in levels.points.items():
         _judge_curve(doubts, curve, points, levels.points.get(data.discount_curve, points))
     _judge_fixings(doubts, data, levels)
-    _judge_vols(doubts, data.vols)
+    if data.vols:
+        _judge_vols(doubts, data.vols)
+    if data.marks:
+        _judge_marks(doubts, data, levels)
     _judge_the_rest(doubts, data)
     return doubts.notes()
 
@@ -210,7 +215,7 @@ def _neighbours(vols: Sequence[VolQuote]) -> dict[VolQuote, list[float]]:
 
 
 def _judge_vols(doubts: Doubts, vols: Sequence[VolQuote]) -> None:
-    typical = median(quote.vol for quote in vols)
+    typical, source = median(quote.vol for quote in vols), vols[0].origin
     for quote, near in _neighbours(vols).items():
         ratios = {vol: max(vol / quote.vol, quote.vol / vol) for vol in near}
         # Of two that disagree, the odd one is that which is further from the cube as a whole.
@@ -225,15 +230,27 @@ def _judge_vols(doubts: Doubts, vols: Sequence[VolQuote]) -> None:
         said += _vol_text(quote.vol, quote.vol_type)
         if against:
             beside = _vol_text(median(against), quote.vol_type)
-            doubts.add("vol jump", quote.origin, "", f"{said}, beside {beside}")
+            doubts.add(("jump", source), quote.origin, "", f"{said}, beside {beside}")
         elif quote.offset == 0 and _is_odd_level(quote.vol, quote.vol_type):
-            doubts.add("vol size", quote.origin, "", f"{said}, which is implausible")
+            doubts.add(("size", source), quote.origin, "", f"{said}, which is implausible")
         if quote.shift >= _LARGEST_SHIFT:
             doubts.add("shift", quote.origin, "", f"the shift is read as {percent(quote.shift)}")
     widest = max(vols, key=lambda quote: abs(quote.offset))
     if 0 < abs(widest.offset) <= NARROWEST_SMILE:
         cause = f"no strike is over {abs(widest.offset) * 1e4:g} bp from the forward; is this in %?"
         doubts.add("offsets", widest.origin, "strike_offset_bp", cause)
+
+
+def _judge_marks(doubts: Doubts, data: MarketData, levels: Levels) -> None:
+    """Alpha's size depends on beta and the shift, so it is judged by the vol that it gives."""
+    vols = []
+    for mark in data.marks:
+        level = max(levels.at(data.swap_curve, mark.tenor) + mark.shift, _LOWEST_FORWARD)
+        vol = mark.alpha * level**mark.beta
+        vols.append(VolQuote(mark.expiry, mark.tenor, 0.0, vol, "normal", mark.shift, mark.origin))
+        if 0 < mark.nu < _LEAST_NU:
+            doubts.add("nu", mark.origin, "nu", f"is read as {percent(mark.nu)}")
+    _judge_vols(doubts, vols)
 
 
 def _judge_the_rest(doubts: Doubts, data: MarketData) -> None:

@@ -11,6 +11,7 @@ from ql_cms.io.market.curve_file import read_curves
 from ql_cms.io.market.data import CmsSpreadQuote, CorrelationQuote, MarketData
 from ql_cms.io.market.doubts import market_doubts
 from ql_cms.io.market.fixing_file import read_fixings
+from ql_cms.io.market.sabr_file import read_marks
 from ql_cms.io.market.settings_file import read_settings
 from ql_cms.io.market.vol_file import family, read_vols
 from ql_cms.io.sheets import cells
@@ -18,7 +19,8 @@ from ql_cms.io.sheets.records import Column, Faults, FileKind, Values, read_rows
 
 _MAX_CMS_SPREAD = 0.05  # the steepest curves have given about half of it
 _NEARLY = 0.88  # difflib's ratio for a file's name with a letter or two wrong
-STEMS = ("curves", "swaption_vols", "fixings", "cms_spreads", "correlations")
+_OR = {"swaption_vols": ", nor a sabr.csv of marks"}
+STEMS = ("curves", "swaption_vols", "sabr", "fixings", "cms_spreads", "correlations")
 
 
 def read_market(folder: FilePath) -> MarketData:
@@ -44,15 +46,24 @@ def read_market(folder: FilePath) -> MarketData:
     }
     tables: Values = {}
     faults = []
-    for stem in STEMS:
+    for stem, reader in readers.items():
         unit = settings.pop(f"units_{stem}", "")
         try:
             if path := _find(files, stem):
-                tables[stem.removeprefix("swaption_")] = readers[stem](path, unit)
-            elif stem in ("curves", "swaption_vols"):
-                faults.append(f"{folder}: has no {stem}.csv or {stem}.xlsx")
+                tables[stem.removeprefix("swaption_")] = reader(path, unit)
+            elif stem == "curves" or (stem == "swaption_vols" and not _find(files, "sabr")):
+                faults.append(f"{folder}: has no {stem}.csv or {stem}.xlsx{_OR.get(stem, '')}")
         except CmsError as error:
             faults.append(str(error))
+    # Beside quotes the marks are used only on request, so until then their faults stop nothing.
+    alone = not any(file.name.lower() in _names("swaption_vols") for file in files)
+    try:
+        if path := _find(files, "sabr"):
+            given = settings.get("sabr_shift", shift if alone else None)
+            tables["marks"] = read_marks(path, vol_type if alone else None, given, notes)
+    except CmsError as error:
+        tables["marks_fault"] = str(error)
+        faults += [str(error)] * (alone and str(error) not in faults)
     refuse(faults)
     data = MarketData(folder=str(folder), **settings, **tables, notes=tuple(notes))
     return replace(data, doubts=tuple(market_doubts(data)))

@@ -18,9 +18,12 @@ from ql_cms.io.notes import listed
 from ql_cms.io.sheets import cells
 from ql_cms.products.cmt import cmt_index
 from ql_cms.termstructures.cube import InterpolatedCube
+from ql_cms.termstructures.cube_quotes import Node
+from ql_cms.termstructures.grid import ExpiryTenorGrid
+from ql_cms.termstructures.marked_sabr import MarkedSabrCube
 from ql_cms.termstructures.sabr_cube import SabrCube
 
-SMILES = ("interpolated", "sabr")
+SMILES = ("interpolated", "sabr", "marked")
 _VOL_TYPES = {"normal": ql.Normal, "lognormal": ql.ShiftedLognormal}
 
 
@@ -28,7 +31,8 @@ class Market:
     """QuantLib objects for a day's data. Building one sets the evaluation date and the fixings.
 
     `quotes` holds every live quote by name: "ESTR/ois/2D/10Y" with the file's own value,
-    "vol/10Y/10Y" for an ATM vol, "smile/10Y/10Y/+50" for a spread over it, and "caplet_vol".
+    "vol/10Y/10Y" for an ATM vol, "smile/10Y/10Y/+50" for a spread over it, "sabr/10Y/10Y/nu" for
+    a mark, and "caplet_vol".
     `curve_quotes` are all that move a curve: the outright `rate_quotes`, which together move every
     curve once, and the `basis_quotes` between curves. `left_out` says why a quote is not
     used, and `notes` what looks wrong, was passed over or had to give way. Handles and indexes
@@ -37,8 +41,15 @@ class Market:
 
     def __init__(self, data: MarketData, smile: str = "interpolated") -> None:
         if smile not in SMILES:
-            raise CmsError(f"the smile is {' or '.join(SMILES)}, not {smile!r}")
-        self.data, self.smile = data, smile
+            raise CmsError(
+                f"the smile is interpolated or sabr, or marked by a sabr file, not {smile!r}"
+            )
+        if smile == "marked" and not data.marks:
+            raise CmsError(data.marks_fault or f"{data.folder}: has no sabr.csv for a marked smile")
+        self.data, self.smile = data, smile if data.vols else "marked"
+        terms = data.marks[0] if self.smile == "marked" else data.vols[0]
+        self.vol_type: int = _VOL_TYPES[terms.vol_type]
+        self.beta_grid: ExpiryTenorGrid | None = None  #: that a model has set on a `SabrCube`
         self.as_of = ql.Date.from_date(data.as_of)
         self._curves: dict[str, ql.YieldTermStructureHandle] = {}
         self._indexes: dict[str, ql.IborIndex] = {}
@@ -143,15 +154,26 @@ class Market:
         )
         return next(names, index.name())
 
-    def _cube(self) -> InterpolatedCube | SabrCube:
+    def _cube(self) -> InterpolatedCube | SabrCube | MarkedSabrCube:
         data = self.data
         vols = {(quote.expiry, quote.tenor, quote.offset): quote.vol for quote in data.vols}
         indexes = self.swap_index("10Y"), self.swap_index("1Y")
         terms: dict[str, Any] = {
-            "volatility_type": _VOL_TYPES[data.vols[0].vol_type],
+            "volatility_type": self.vol_type,
             "shifts": {(quote.expiry, quote.tenor): quote.shift for quote in data.vols},
         }
         try:
+            if self.smile == "marked":
+                marks: dict[Node, Sequence[float]] = {
+                    (m.expiry, m.tenor): (m.alpha, m.beta, m.nu, m.rho) for m in data.marks
+                }
+                return MarkedSabrCube(
+                    marks,
+                    indexes[0],
+                    data.marks[0].shift,
+                    short_swap_index=indexes[1],
+                    volatility_type=self.vol_type,
+                )
             if self.smile == "sabr":
                 beta, shift = data.sabr_beta, data.sabr_shift
                 return SabrCube(vols, *indexes, **terms, beta=beta, sabr_shift=shift)
@@ -160,6 +182,9 @@ class Market:
             raise CmsError(f"{data.folder}, swaption vols: {error}") from error
 
     def _vol_quotes(self) -> Iterator[tuple[str, ql.SimpleQuote]]:
+        if isinstance(self.cube, MarkedSabrCube):
+            yield from ((f"sabr/{e}/{t}/{name}", q) for (e, t, name), q in self.cube.marks.items())
+            return
         for (expiry, tenor), quote in self.cube.atm_quotes.items():
             yield f"vol/{expiry}/{tenor}", quote
         for (expiry, tenor, offset), quote in self.cube.smile_quotes.items():
@@ -183,6 +208,8 @@ class Market:
 
     def _notes(self) -> Iterator[str]:
         data = self.data
+        if self.smile != "marked" and (data.marks or data.marks_fault):
+            yield "the sabr file is not used beside swaption vols; the smile `marked` picks it"
         if not INDEXES[data.swap_curve].overnight:
             if "EURIBOR3M" not in self._curves:
                 yield "there is no EURIBOR3M curve, so the 1Y swap rate is forecast on EURIBOR6M"
@@ -193,7 +220,9 @@ class Market:
 
 
 def load_market(folder: FilePath, smile: str = "interpolated") -> Market:
-    """Build the market in a folder, with an "interpolated" or a "sabr" smile.
+    """Build the market in a folder, with an "interpolated", a fitted "sabr" or a "marked" smile.
+
+    The last takes the folder's `sabr` file. A folder with no swaption vols has no other smile.
 
     This sets QuantLib's evaluation date and stores the folder's fixings in the indexes'
     histories. If it fails, it leaves both as they were. A number that looks like a slip gives a

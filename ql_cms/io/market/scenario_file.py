@@ -9,6 +9,7 @@ from ql_cms.io.sheets import cells
 from ql_cms.io.sheets.cells import Locale
 from ql_cms.io.sheets.records import Column, FileKind, read_rows
 from ql_cms.io.sheets.sheet import Cell
+from ql_cms.termstructures.marked_sabr import PARAMETERS
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,15 @@ def _quote_pattern(cell: Cell, locale: Locale) -> str:
     def spelt(part: str) -> str:
         if cells.is_tenor(part):
             return cells.lag(part, locale)
-        if part.lower() in ("vol", "smile", "caplet_vol", "zero_shift", *INSTRUMENTS):
+        if part.lower() in (
+            "vol",
+            "smile",
+            "caplet_vol",
+            "zero_shift",
+            "sabr",
+            *PARAMETERS,
+            *INSTRUMENTS,
+        ):
             return part.lower()
         return part if set(part) & set("*?[") else part.upper()
 

@@ -32,8 +32,8 @@ _MAX_NORMAL_VOL = 0.1
 _LOGNORMAL_VOLS = (0.02, 5.0)
 NARROWEST_SMILE = 5e-4  # offsets that all lie within 5 bp were meant as percent
 _LOWEST_WING = 0.5  # of the ATM vol: wings that are mostly lower are spreads over it
-_EXPIRY = Column("expiry", cells.tenor, True, aliases="optionexpiry optiontenor option exp")
-_TENOR = Column("tenor", cells.swap_tenor, True, aliases="swaptenor underlying underlyingtenor")
+EXPIRY = Column("expiry", cells.tenor, True, aliases="optionexpiry optiontenor option exp")
+TENOR = Column("tenor", cells.swap_tenor, True, aliases="swaptenor underlying underlyingtenor")
 
 
 def family(vol_type: str) -> str:
@@ -120,8 +120,8 @@ def _by_node(
         yield from shift_faults("shift", values.get("shift", shift), own_type)
 
     columns = [
-        _EXPIRY,
-        _TENOR,
+        EXPIRY,
+        TENOR,
         *others,
         *vols,
         Column("vol_type", VOL_TYPE),
@@ -188,7 +188,7 @@ def _read_across(
     notes: list[str],
 ) -> list[Row]:
     header = list(sheet.header.cells)
-    labels = [c for c in header if column_of(c, [_EXPIRY, _TENOR, Column("atm", cells.vol)])[0]]
+    labels = [c for c in header if column_of(c, [EXPIRY, TENOR, Column("atm", cells.vol)])[0]]
     unit, by_name = _vol_unit(sheet, labels, unit), {}
     for at, offset in offsets.items():
         # In words, since headings are matched without their signs.
@@ -267,7 +267,7 @@ def _matrix_quotes(
             if tenor in values:
                 yield from size_faults(tenor, values[tenor], vol_type)
 
-    columns = [_EXPIRY, *(Column(tenor, cells.vol, unit=unit) for tenor in tenors)]
+    columns = [EXPIRY, *(Column(tenor, cells.vol, unit=unit) for tenor in tenors)]
     kind = FileKind(columns, lambda values: values["expiry"], check, quoted=tenors)
     renamed = sheet._replace(header=sheet.header._replace(cells=headings))
     for origin, values in parse_rows(renamed, kind, notes):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import QuantLib as ql
 
 from ql_cms.mappings.base import AnnuityMapping
-from ql_cms.mappings.correlation import ExponentialCorrelation
+from ql_cms.mappings.correlation import ExponentialCorrelation, TenorCorrelation
 from ql_cms.mappings.implied import ImpliedLinearMapping, ImpliedNonlinearMapping
 from ql_cms.mappings.linear_tsr import LinearTsrMapping
 from ql_cms.mappings.shifts import NonParallelShiftMapping, ParallelShiftMapping
@@ -18,11 +18,13 @@ from ql_cms.pricers.base import CmsPricer
 from ql_cms.pricers.hagan import HaganPricer, LognormalBasis, SmileHaganPricer, TiltPricer
 from ql_cms.pricers.monte_carlo import MonteCarloPricer
 from ql_cms.pricers.replication import ReplicationPricer
+from ql_cms.pricers.spread import MARGINALS
+from ql_cms.smiles.continued import ContinuedWings
 from ql_cms.smiles.truncated import TruncatedWings
 from ql_cms.smiles.wings import MatchedWings, PowerWings, Wings
 from ql_cms.termstructures.tilt import NelsonSiegelTilt
 
-Marks = Mapping[str, Any]  #: each a quote's handle, a choice or None, as `PARAMETERS` says
+Marks = Mapping[str, Any]  #: each a quote's handle, a grid, a choice or None
 _REFEREE_PATHS = 1 << 13  # a power of two suits quasi-random points; more are slow on a book
 
 
@@ -45,6 +47,7 @@ PARAMETERS: dict[str, Number | Choice] = {
     "normalise": Choice(True),
     "correlation_decay": Number(0.0, 0.0, 1.0),
     "correlation_floor": Number(0.0, 0.0, 1.0),
+    "market_correlations": Choice(False),
     "basis_beta": Number(1.0, 0.0, 2.0),
     "a": Number(None, -0.2, 0.2, 1e-4),
     "b": Number(None, -0.1, 0.1, 1e-4),
@@ -62,21 +65,29 @@ PARAMETERS: dict[str, Number | Choice] = {
     "factor_correlation": Number(0.0, -1.0, 1.0),
     "normal_basis_volatility": Number(0.0, 0.0, 0.02, 1e-4),
     "cutoff": Number(None, 0.0025, 0.2, 1e-4),
+    "absolute_cutoff": Number(None, -0.05, 1.0, 1e-4),
     "thickness": Number(0.25, 0.0, 0.8),
     "lower": Number(-0.05, -2.0, 0.2, 1e-4),
     "upper": Number(0.15, 0.0, 5.0, 1e-4),
     "sabr_beta": Number(None, 0.0, 1.0),
     "spread_correlation": Number(None, -1.0, 1.0),
+    "spread_marginals": Choice(MARGINALS[0], MARGINALS),
     "in_arrears_method": Choice(in_arrears.METHODS[0], in_arrears.METHODS),
 }
 #: These apply whatever the model.
-COMMON = ("spread_correlation", "in_arrears_method")
+COMMON = ("spread_correlation", "spread_marginals", "in_arrears_method")
+#: These may be grids by expiry and tenor.
+GRIDS = ("mean_reversion", "thickness", "basis_beta", "sabr_beta")
+#: These give way to the market's correlations.
+OWN_CORRELATION = ("correlation_decay", "correlation_floor")
 #: Calibration fits by default the first of these that the model has.
 MAIN_PARAMETERS = (["sabr_beta"], ["thickness"], ["mean_reversion"], ["basis_beta"], list("abk"))
 
+#: Each class takes its parameters by keyword.
 WINGS: dict[str, tuple[tuple[str, ...], Callable[..., Wings]]] = {
-    "matched": (("cutoff",), MatchedWings),
-    "power": (("cutoff", "thickness"), PowerWings),
+    "matched": (("cutoff", "absolute_cutoff"), MatchedWings),
+    "continued": (("cutoff", "absolute_cutoff"), ContinuedWings),
+    "power": (("cutoff", "absolute_cutoff", "thickness"), PowerWings),
     "truncated": (("lower", "upper"), TruncatedWings),
 }
 
@@ -91,8 +102,10 @@ def _replicating(mapping: Callable[[Marks], AnnuityMapping], *parameters: str) -
     return Entry(parameters, lambda vol, m, wings: ReplicationPricer(vol, mapping(m), wings), True)
 
 
-def _implied(marks: Marks) -> tuple[ExponentialCorrelation, Parameter]:
-    correlation = ExponentialCorrelation(marks["correlation_decay"], marks["correlation_floor"])
+def _implied(marks: Marks) -> tuple[TenorCorrelation, Parameter]:
+    correlation = marks["market_correlations"] or ExponentialCorrelation(
+        *(marks[name] for name in OWN_CORRELATION)
+    )
     return correlation, marks["basis_beta"]
 
 
@@ -119,7 +132,7 @@ def _referee(marks: Marks) -> MonteCarloPricer:
     )
 
 
-_IMPLIED = ("correlation_decay", "correlation_floor", "basis_beta")
+_IMPLIED = (*OWN_CORRELATION, "market_correlations", "basis_beta")
 _BASIS = ("basis_level", "basis_volatility", "basis_correlation")
 _FACTORS = ("volatility1", "mean_reversion", "volatility2", "mean_reversion2")
 

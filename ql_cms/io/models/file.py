@@ -1,14 +1,29 @@
 """Model files: a `Model` as versioned, readable JSON."""
 
 import json
+import re
 from collections.abc import Mapping
 
 from ql_cms.errors import CmsError
 from ql_cms.io.disk import FilePath, write_atomic
+from ql_cms.io.models.grid import StoredGrid, grid_from
 from ql_cms.io.models.model import Model
 from ql_cms.io.sheets.text import decode, read_bytes
 
-_FORMAT, _VERSION = "ql-cms-model", 1
+_FORMAT, _VERSIONS = "ql-cms-model", (1, 2)
+#: A model that has no grid and only these names is written as version 1, which 0.1.0 reads.
+_IN_VERSION_1 = frozenset(
+    re.findall(
+        r"\S+",
+        """linear-tsr swap-yield exact-yield parallel-shift non-parallel-shift implied-linear
+        implied tilt-mapping hagan hagan-smile tilt coleman monte-carlo interpolated sabr matched
+        power truncated mean_reversion normalise correlation_decay correlation_floor basis_beta a b
+        k first_order basis_level basis_volatility basis_correlation libor_volatility
+        libor_correlation method volatility1 volatility2 mean_reversion2 factor_correlation
+        normal_basis_volatility cutoff thickness lower upper sabr_beta spread_correlation
+        in_arrears_method""",
+    )
+)
 _KEYS = ("format", "version", "model", "smile", "wings", "parameters", "calibration")
 
 
@@ -16,7 +31,10 @@ def save_model(
     path: FilePath, model: Model, calibration: Mapping[str, object] | None = None
 ) -> None:
     """Write it whole or not at all. `calibration` is a record for people; nothing reads it."""
-    values = (_FORMAT, _VERSION, model.name, model.smile, model.wings, dict(model.parameters))
+    grids = {n: m.document() for n, m in model.parameters.items() if isinstance(m, StoredGrid)}
+    names = {model.name, model.smile, model.wings, *model.parameters}
+    version = 2 if grids or names - _IN_VERSION_1 else 1
+    values = (_FORMAT, version, model.name, model.smile, model.wings, {**model.parameters, **grids})
     document = dict(zip(_KEYS, (*values, calibration), strict=True))
     write_atomic(path, (json.dumps(document, indent=2, allow_nan=False) + "\n").encode())
 
@@ -27,16 +45,20 @@ def load_model(path: FilePath) -> Model:
         document = json.loads(text, object_pairs_hook=_without_repeats)
         if not isinstance(document, dict) or document.get("format") != _FORMAT:
             raise CmsError("it is not a ql-cms model file")
-        if document.get("version") != _VERSION:
+        if document.get("version") not in _VERSIONS:
             found = document.get("version")
-            raise CmsError(f"its format version is {found!r}, and this release reads {_VERSION}")
+            raise CmsError(f"its format version is {found!r}, and this release reads 1 and 2")
         if unknown := set(document) - set(_KEYS):
             raise CmsError(f"the key {min(unknown)!r} is unknown")
         if missing := set(_KEYS[:-1]) - set(document):
             raise CmsError(f"the key {min(missing)!r} is missing")
         if not isinstance(document["parameters"], dict):
             raise CmsError("parameters must map names to values")
-        return Model(*(document[key] for key in ("model", "parameters", "smile", "wings")))
+        parameters = {
+            name: grid_from(mark, name) if isinstance(mark, dict) else mark
+            for name, mark in document["parameters"].items()
+        }
+        return Model(document["model"], parameters, document["smile"], document["wings"])
     except json.JSONDecodeError as error:
         raise CmsError(f"{path}, line {error.lineno}, column {error.colno}: {error.msg}") from None
     except (CmsError, ValueError, OverflowError, RecursionError) as error:

@@ -1,31 +1,49 @@
 """A model as plain data, and brought to life on a market."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
+from ql_cms.io.market.data import MarketData
 from ql_cms.io.market.live import SMILES, Market
-from ql_cms.io.models.catalogue import COMMON, MODELS, PARAMETERS, WINGS, Choice
+from ql_cms.io.models.catalogue import (
+    COMMON,
+    GRIDS,
+    MODELS,
+    OWN_CORRELATION,
+    PARAMETERS,
+    WINGS,
+    Choice,
+    Number,
+)
+from ql_cms.io.models.grid import StoredGrid
 from ql_cms.io.sheets.cells import suggestion
+from ql_cms.mappings.marked_correlation import MarkedCorrelation
 from ql_cms.parameters import value_of
 from ql_cms.pricers.base import CmsPricer
 from ql_cms.pricers.in_arrears import InArrearsPricer
 from ql_cms.pricers.spread import CopulaSpreadPricer, SpreadCorrelation
+from ql_cms.termstructures.grid import ExpiryTenorGrid
 from ql_cms.termstructures.sabr_cube import SabrCube
 from ql_cms.termstructures.tilt import fit_tilt
 
 Pair = tuple[str, str]
+Mark = float | bool | str | ExpiryTenorGrid
 
 
 @dataclass(frozen=True)
 class Model:
-    """A model's name, smile, wings and parameters, as the command and model files give them."""
+    """A model's name, smile, wings and parameters, as the command and model files give them.
+
+    `mean_reversion`, `thickness`, `basis_beta` and `sabr_beta` may each be an `ExpiryTenorGrid`,
+    whose numbers are copied.
+    """
 
     name: str = "linear-tsr"
-    parameters: Mapping[str, float | bool | str] = field(default_factory=dict)
+    parameters: Mapping[str, Mark] = field(default_factory=dict)
     smile: str = "interpolated"
     wings: str = "matched"
 
@@ -42,7 +60,13 @@ class Model:
         for name, value in self.parameters.items():
             self.check_takes(name)
             kind = PARAMETERS[name]
-            if not isinstance(kind, Choice):
+            if isinstance(value, ExpiryTenorGrid):
+                if name not in GRIDS or self.name == "monte-carlo":
+                    raise CmsError(f"{name} of {self.name} cannot be a grid")
+                object.__setattr__(
+                    self, "parameters", {**self.parameters, name: _stored(name, value)}
+                )
+            elif not isinstance(kind, Choice):
                 if isinstance(value, bool | str):
                     raise CmsError(f"{name} must be a number, not {value!r}")
                 value_of(value, name, kind.lowest, kind.highest)
@@ -54,73 +78,135 @@ class Model:
         """The parameters that have an effect on this model, smile and wings."""
         entry = MODELS[self.name]
         wings = WINGS[self.wings][0] if entry.has_wings else ()
-        return [*entry.parameters, *wings, *["sabr_beta"] * (self.smile == "sabr"), *COMMON]
+        unused = OWN_CORRELATION if self.parameters.get("market_correlations") is True else ()
+        own = [name for name in entry.parameters if name not in unused]
+        return [*own, *wings, *["sabr_beta"] * (self.smile == "sabr"), *COMMON]
 
     def check_takes(self, name: str) -> None:
         if name not in self.takes():
+            if name in MODELS[self.name].parameters:
+                raise CmsError(f"{name} has no effect beside market_correlations; give one of them")
             raise CmsError(
                 f"{self.name}, with the {self.smile} smile and {self.wings} wings, "
                 f"has no parameter {name!r}; it has {', '.join(self.takes())}"
             )
 
     def on(self, market: Market) -> "LiveModel":
-        """Its pricers on a market, which must have its smile. A `sabr_beta` is set on that cube."""
-        if market.smile != self.smile:
+        """Its pricers on a market, which must have its smile or else only SABR marks.
+
+        A `sabr_beta` is set on that cube.
+        """
+        if market.smile != self.smile and market.data.vols:
             raise CmsError(f"the model is for the {self.smile} smile, but the market is not")
         return LiveModel(self, market)
 
 
+def _stored(name: str, grid: ExpiryTenorGrid) -> StoredGrid:
+    kind = PARAMETERS[name]
+    assert isinstance(kind, Number)
+    return StoredGrid(grid, name, kind.lowest, kind.highest)
+
+
 class LiveModel:
-    """`pricers` is for a `Book`. `quotes` holds each numerical parameter in use, by name."""
+    """`pricers` is for a `Book`. `quotes` holds each numerical parameter in use, by name, and
+    `grids` each that is a grid of quotes. `notes` say what of the market or model is unused."""
 
     def __init__(self, model: Model, market: Market) -> None:
         self.model = model
-        marks: dict[str, Any] = {name: PARAMETERS[name].default for name in model.takes()}
-        given = {name for name in "abk" if name in model.parameters}
-        if "k" in marks and not given:
-            fitted = fit_tilt(market.discount_curve).tilt
-            marks |= {name: getattr(fitted, name) for name in "abk"}
-        elif 0 < len(given) < 3:
-            raise CmsError("give all of the tilt's a, b and k, or none to fit them to the curve")
-        marks |= model.parameters
+        marks = _with_defaults(model, market)
+        beta = marks.pop("sabr_beta", None)
+        self.grids = {name: m.live() for name, m in marks.items() if isinstance(m, StoredGrid)}
         self.quotes = {
             name: ql.SimpleQuote(float(mark))
             for name, mark in marks.items()
-            if mark is not None and not isinstance(PARAMETERS[name], Choice)
+            if mark is not None and name not in self.grids and isinstance(PARAMETERS[name], Number)
         }
-        live = marks | {name: ql.QuoteHandle(quote) for name, quote in self.quotes.items()}
+        live: dict[str, Any] = marks | self.grids
+        live |= {name: ql.QuoteHandle(q) for name, q in self.quotes.items()}
+
+        self.correlation_quotes: list[ql.SimpleQuote] = []
+        by_pair: dict[Pair, SpreadCorrelation] = {}
+        if live.get("market_correlations") or live["spread_correlation"] is None:
+            by_pair, self.correlation_quotes = marked_correlations(market.data)
+        if live.get("market_correlations"):
+            if not by_pair:
+                raise CmsError(
+                    f"{market.data.folder}: market_correlations needs a correlations file"
+                )
+            live["market_correlations"] = MarkedCorrelation(by_pair)
+        self.correlation = live["spread_correlation"] or by_pair
 
         entry, (wing_names, wings) = MODELS[model.name], WINGS[model.wings]
-        self.cms_pricer = entry.build(market.volatility, live, wings(*map(live.get, wing_names)))
-        self.correlation_quotes: list[ql.SimpleQuote] = []
-        self.correlation = live["spread_correlation"] or self._marked_correlations(market)
-        self.pricers: list[CmsPricer] = [CopulaSpreadPricer(self.cms_pricer, self.correlation)]
+        own_wings = wings(**{name: live[name] for name in wing_names if name in live})
+        self.cms_pricer = entry.build(market.volatility, live, own_wings)
+        spreads = CopulaSpreadPricer(self.cms_pricer, self.correlation, live["spread_marginals"])
+        self.pricers: list[CmsPricer] = [spreads]
         if market.caplet_volatility is not None:
             method, curve = live["in_arrears_method"], market.discount_curve
             self.pricers.append(InArrearsPricer(market.caplet_volatility, method, curve))
+        self.notes = list(_unused(model, market))
         if isinstance(market.cube, SabrCube):
-            beta = market.cube.parameters["beta"]
-            beta.setValue(model.parameters.get("sabr_beta", beta.value()))
-            self.quotes["sabr_beta"] = beta
+            self._set_beta(market, market.cube, beta)
 
-    def marks(self) -> dict[str, float | bool | str]:
+    def _set_beta(self, market: Market, cube: SabrCube, beta: float | StoredGrid | None) -> None:
+        """With none of its own, a model takes the cube's as it stands."""
+        if isinstance(beta, StoredGrid) or (beta is not None and market.beta_grid is not None):
+            market.beta_grid = beta.live() if isinstance(beta, StoredGrid) else None
+            cube.use_beta(market.beta_grid)
+        if market.beta_grid is not None:
+            self.grids["sabr_beta"] = market.beta_grid
+            return
+        self.quotes["sabr_beta"] = cube.parameters["beta"]
+        if beta is not None:
+            cube.parameters["beta"].setValue(beta)
+
+    def marks(self) -> dict[str, Mark]:
         """The parameters as they now stand, with the defaults and fitted values in use."""
-        return {**self.model.parameters, **{name: q.value() for name, q in self.quotes.items()}}
+        numbers = {name: quote.value() for name, quote in self.quotes.items()}
+        grids = {name: _stored(name, grid) for name, grid in self.grids.items()}
+        return {**self.model.parameters, **numbers, **grids}
 
-    def _marked_correlations(self, market: Market) -> dict[Pair, SpreadCorrelation]:
-        by_pair: dict[Pair, dict[tuple[str | float, float], ql.QuoteHandle]] = {}
-        shapes: dict[Pair, dict[Hashable, bool]] = {}
-        for row in market.data.correlations:
-            pair, strike = (row.tenor, row.tenor2), row.strike or 0.0
-            if pair[::-1] in by_pair:
-                pair, strike = pair[::-1], -strike
-            # A mark for every expiry, or every strike, cannot stand beside one for some.
-            shape = shapes.setdefault(pair, {})
-            for scope, given in ((None, row.expiry), (("at", row.expiry), row.strike)):
-                if shape.setdefault(scope, given is None) != (given is None):
-                    raise CmsError(
-                        f"{row.origin}: give this pair's expiries and strikes in all rows or none"
-                    )
-            self.correlation_quotes.append(quote := ql.SimpleQuote(row.correlation))
-            by_pair.setdefault(pair, {})[row.expiry or 0.0, strike] = ql.QuoteHandle(quote)
-        return {pair: SpreadCorrelation(marks) for pair, marks in by_pair.items()}
+
+def _with_defaults(model: Model, market: Market) -> dict[str, Any]:
+    marks: dict[str, Any] = {name: PARAMETERS[name].default for name in model.takes()}
+    given = {name for name in "abk" if name in model.parameters}
+    if "k" in marks and not given:
+        fitted = fit_tilt(market.discount_curve).tilt
+        marks |= {name: getattr(fitted, name) for name in "abk"}
+    elif 0 < len(given) < 3:
+        raise CmsError("give all of the tilt's a, b and k, or none to fit them to the curve")
+    return marks | dict(model.parameters)
+
+
+def _unused(model: Model, market: Market) -> Iterator[str]:
+    unasked = "market_correlations" in {*model.takes()} - {*model.parameters}
+    if unasked and market.data.correlations:
+        yield (
+            f"the {model.name} mapping ignores the market's correlations file, which serves spread "
+            "options only; set market_correlations=true to use it"
+        )
+    if "sabr_beta" in model.parameters and market.smile == "marked":
+        yield "the model's sabr_beta is unused, as the market's marks have their own"
+
+
+def marked_correlations(
+    data: MarketData,
+) -> tuple[dict[Pair, SpreadCorrelation], list[ql.SimpleQuote]]:
+    """The correlations file by pairs of tenors, on new quotes; and those quotes."""
+    by_pair: dict[Pair, dict[tuple[str | float, float], ql.QuoteHandle]] = {}
+    shapes: dict[Pair, dict[Hashable, bool]] = {}
+    quotes = []
+    for row in data.correlations:
+        pair, strike = (row.tenor, row.tenor2), row.strike or 0.0
+        if pair[::-1] in by_pair:
+            pair, strike = pair[::-1], -strike
+        # A mark for every expiry, or every strike, cannot stand beside one for some.
+        shape = shapes.setdefault(pair, {})
+        for scope, given in ((None, row.expiry), (("at", row.expiry), row.strike)):
+            if shape.setdefault(scope, given is None) != (given is None):
+                raise CmsError(
+                    f"{row.origin}: give this pair's expiries and strikes in all rows or none"
+                )
+        quotes.append(quote := ql.SimpleQuote(row.correlation))
+        by_pair.setdefault(pair, {})[row.expiry or 0.0, strike] = ql.QuoteHandle(quote)
+    return {pair: SpreadCorrelation(marks) for pair, marks in by_pair.items()}, quotes

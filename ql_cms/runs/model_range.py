@@ -1,0 +1,108 @@
+"""How far each trade's value moves over the mappings and wings that a desk might fairly choose."""
+
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.observations import Kind
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.io.models.model import marked_correlations
+from ql_cms.io.notes import listed
+from ql_cms.mappings.base import AnnuityMapping
+from ql_cms.mappings.correlation import ExponentialCorrelation
+from ql_cms.mappings.implied import ImpliedNonlinearMapping
+from ql_cms.mappings.linear_tsr import LinearTsrMapping
+from ql_cms.mappings.marked_correlation import MarkedCorrelation
+from ql_cms.mappings.swap_yield import SwapYieldMapping
+from ql_cms.parameters import Array
+from ql_cms.portfolio.positions import Positions, TradeError
+from ql_cms.pricers.base import CmsPricer
+from ql_cms.pricers.replication import ReplicationPricer
+from ql_cms.pricers.spread import CopulaSpreadPricer
+from ql_cms.runs.job import Setup
+from ql_cms.runs.results import Progress
+from ql_cms.smiles.continued import ContinuedWings
+from ql_cms.smiles.wings import MatchedWings, PowerWings
+
+_REVERSION = 0.03  # the top of what desks usually mark
+_DECAY = 0.03  # a correlation of 0.79 between 2Y and 10Y, about what spread options imply
+_WINGS = {"matched": MatchedWings(), "continued": ContinuedWings(), "power": PowerWings()}
+_MOST_REFUSALS = 10  # each costs a search of the book, so a model with more is left out for all
+
+
+class Range(NamedTuple):
+    low: Array
+    high: Array
+    totals: tuple[float, float]  #: of the book under any one model, so within the sums
+    notes: list[str]
+
+
+def _mappings(setup: Setup) -> dict[str, AnnuityMapping]:
+    mappings: dict[str, AnnuityMapping] = {
+        "linear-tsr at no mean reversion": LinearTsrMapping(0.0),
+        f"linear-tsr at {_REVERSION:.0%}": LinearTsrMapping(_REVERSION),
+        "swap-yield": SwapYieldMapping(),
+        "implied at full correlation": ImpliedNonlinearMapping(),
+    }
+    if setup.market is not None and setup.market.data.correlations:
+        marked = MarkedCorrelation(marked_correlations(setup.market.data)[0])
+        return mappings | {"implied at the market's": ImpliedNonlinearMapping(marked)}
+    decaying = ImpliedNonlinearMapping(ExponentialCorrelation(_DECAY))
+    return mappings | {f"implied at a decay of {_DECAY}": decaying}
+
+
+def over_models(setup: Setup, npvs: Array, progress: Progress) -> Range:
+    """`npvs` are those of the model in use, which is one of the set. The smile between the
+    quotes, spread correlations and any other pricers stay as they are."""
+    positions, mappings = setup.book._positions, _mappings(setup)
+    own = (pricer.for_kind(Kind.CMS) for pricer in positions.pricers)
+    volatility = next((p.volatility for p in own if p and p.volatility is not None), None)
+    if volatility is None and setup.market is None:
+        raise CmsError("a range needs swaption vols, and the book's pricers read none")
+    volatility = volatility or (setup.market and setup.market.volatility)
+
+    models = list(product(mappings, _WINGS))
+    found, refusals = [npvs], {}
+    for mapping, wings in models:
+        progress("range", len(found) - 1, len(models))
+        pricer = ReplicationPricer(volatility, mappings[mapping], _WINGS[wings])
+        values, cause = _npvs(positions, [_with(pricer, old) for old in positions.pricers])
+        found.append(values)
+        if cause:
+            refusals[f"{mapping} with {wings} wings"] = cause, np.isnan(values)
+    notes = [
+        f"low and high are over the model in use and {len(models)} others: {', '.join(mappings)}; "
+        f"each with {', '.join(_WINGS)} wings"
+    ]
+    if refusals:
+        causes, trades = zip(*refusals.values(), strict=True)
+        names = listed(np.array(positions.ids)[np.any(trades, axis=0)])
+        notes.append(f"the range of {names} leaves out {listed(refusals, 3)}, as in {causes[0]}")
+    totals = np.sum(found, axis=1)
+    extremes = float(np.nanmin(totals)), float(np.nanmax(totals))
+    return Range(np.nanmin(found, axis=0), np.nanmax(found, axis=0), extremes, notes)
+
+
+def _with(cms: CmsPricer, pricer: CmsPricer) -> CmsPricer:
+    if isinstance(pricer, CopulaSpreadPricer):
+        return replace(pricer, cms_pricer=cms)
+    return cms if pricer.kind is Kind.CMS else pricer
+
+
+def _npvs(positions: Positions, pricers: list[CmsPricer]) -> tuple[Array, str]:
+    """NaN for each trade that these pricers refuse, and the first refusal."""
+    priced, cause = np.ones(len(positions.ids), dtype=bool), ""
+    for _ in range(_MOST_REFUSALS + 1):
+        valuation, unpaid = Valuation(), positions.only(positions.unpaid(), priced)
+        try:
+            rates = positions.evaluate(valuation, unpaid.payoffs, pricers).rate
+            return np.where(priced, positions.total(valuation, unpaid, rates), np.nan), cause
+        except CmsError as error:
+            cause = cause or str(error)
+            if not isinstance(error, TradeError):
+                break
+            priced[positions.ids.index(error.args[0])] = False
+    return np.full(len(priced), np.nan), cause
