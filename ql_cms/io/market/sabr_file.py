@@ -55,5 +55,7 @@ def read_marks(
             faults += [f"{origin}, column {name}: {cause}" for origin, v in given if v != first]
         elif name == "shift" and shift:
             notes.append(f"{path}: the marks take the shift of market.toml, {percent(shift)}")
+        elif name == "shift" and shift is None and any(values["beta"] for _, values in rows):
+            notes.append(f"{path}: the marks are taken as unshifted; a shift column would say so")
     refuse(faults)
     return tuple(SabrMark(origin=origin, **whole | values) for origin, values in rows)

@@ -97,6 +97,12 @@ def test_a_bad_mark_is_refused(marked, row, cause):
         ql_cms.load_market(marked(f"{HEADER},shift", f"{ROWS[0]},4%", row))
 
 
+def test_marks_with_no_shift_anywhere_say_so(marked):
+    settings = marked() / "market.toml"
+    settings.write_text(settings.read_text().partition("[sabr]")[0])
+    assert any("taken as unshifted" in n for n in ql_cms.load_market(settings.parent).notes)
+
+
 def test_an_alpha_in_the_wrong_unit_is_warned_of(marked):
     with pytest.warns(ql_cms.CmsWarning, match="line 6: the 5Y x 2Y vol is read as"):
         ql_cms.load_market(marked(HEADER, *ROWS, "5Y,2Y,0.33,0.5,0.3,0"))
