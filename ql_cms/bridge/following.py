@@ -14,14 +14,16 @@ import threading
 import warnings
 import weakref
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import partial
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import QuantLib as ql
 
 from ql_cms.errors import CmsError, CmsWarning
 from ql_cms.native.callbacks import Interrupt, forget_error
 
+T = TypeVar("T")
 Figures: TypeAlias = list[float | None]  #: None for a coupon that needs no model
 
 OFTEN = -1  #: the position of a coupon that asks several times for one rate
@@ -49,8 +51,6 @@ class Source:
         # Only those with something to lose, so that a repeated notification costs nothing.
         self.listeners: weakref.WeakSet[Follower] = weakref.WeakSet()
         self._observer = ql.Observer(partial(_notified, self.listeners))
-        #: By index name, when hooking a leg of this source last woke its bonds.
-        self.woken: dict[str, int] = {}
 
     def observe(self, inputs: Iterable[ql.Observable]) -> None:
         for observable in inputs:
@@ -62,9 +62,6 @@ class Follower:
 
     It must not hold those coupons, since a cycle through C++ is never collected.
     """
-
-    #: Count reads, and reads and moves, in the whole process.
-    reads = activity = 0
 
     def __init__(self, sources: Sequence[Source], bond_indexes: Sequence[ql.Index] = ()) -> None:
         """A stock bond on one of `bond_indexes` may hold the coupons without observing them."""
@@ -88,7 +85,6 @@ class Follower:
     def went_stale(self) -> None:
         self.figures = self.ready = None
         self.moves += 1
-        Follower.activity += 1
 
     def listen(self) -> None:
         for source in self.sources:
@@ -98,14 +94,12 @@ class Follower:
         """Note that a coupon is about to cache something."""
         if self in _here.valuing:
             raise CmsError("its model, or an observer that the model woke, asks for its price")
-        Follower.reads += 1
-        Follower.activity += 1
         self.listen()
         if self.first is None:
             self.first = position
             self._shown, self._mixed = self._state() if _here.telling else None, False
         elif position == self.first != OFTEN and self.figures is not None:
-            # The coupon knows of a move that we have not heard of: yet, or as with deepUpdate.
+            # The coupon knows of a move that we have not heard of: yet, or ever.
             self.went_stale()
 
     def read(self, position: int) -> Figures:
@@ -162,14 +156,21 @@ def _differ(old: Figures, new: Figures, tolerance: float) -> bool:
     )
 
 
+def drained(members: "weakref.WeakSet[T]") -> list[T]:
+    """Empties a set one by one, so that what another thread adds meanwhile is not lost."""
+    taken = []
+    with suppress(KeyError):
+        while True:
+            taken.append(members.pop())
+    return taken
+
+
 def _notified(listeners: "weakref.WeakSet[Follower]") -> None:
     forget_error()
     if not listeners:
         return
     try:
-        moved = list(listeners)
-        listeners.clear()
-        for follower in moved:
+        for follower in drained(listeners):
             if _here.valuing.get(follower):  # on each try the model itself bumps this input
                 listeners.add(follower)
                 continue

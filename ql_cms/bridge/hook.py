@@ -9,14 +9,14 @@ import QuantLib as ql
 
 from ql_cms.bridge import wrappers
 from ql_cms.bridge.carriers import Carriers
-from ql_cms.bridge.following import Figures, Follower, tell
+from ql_cms.bridge.following import Figures, tell
 from ql_cms.bridge.live_coupons import is_live
 from ql_cms.bridge.pool import ModelLeg, figures_of
 from ql_cms.bridge.reading import Reading
 from ql_cms.bridge.self_check import check_carrier
 from ql_cms.errors import CmsError
 from ql_cms.fixings.coupons import CouponReader, Leg, as_flows, payoff_of, refusal
-from ql_cms.fixings.history import forget_swap
+from ql_cms.fixings.history import forget_swap, is_unused, mark_unused
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoff
 from ql_cms.fixings.valuation import Valuation
@@ -85,11 +85,7 @@ def _attach(coupons: list[ql.FloatingRateCoupon], payoffs: list[Payoff], pricer:
         except CmsError as error:
             raise refusal(coupon, error) from None
 
-    priced = [coupon for coupon in coupons if pricer_address(coupon)]
-    heard: list[None] = []  # from a coupon that has a rate in its cache
-    ear = ql.Observer(lambda: heard.append(None))
-    for coupon in priced:
-        ear.registerWith(coupon)
+    priced = any(map(pricer_address, coupons))
     failure = None
     for coupon, (carrier, reading) in zip(coupons, built, strict=True):
         try:
@@ -97,11 +93,10 @@ def _attach(coupons: list[ql.FloatingRateCoupon], payoffs: list[Payoff], pricer:
         except RuntimeError as error:  # from an observer that read a half-hooked leg
             failure = error
         _by_carrier[pricer_address(coupon)] = reading
-    del ear
     if failure is not None:
         _finish(coupons, built)
     if priced:
-        _wake_bonds(hooked, bool(heard) or not notifying())
+        _wake_bonds(hooked)
 
 
 def _finish(
@@ -112,19 +107,13 @@ def _finish(
         coupon.setPricer(carrier)
 
 
-def _wake_bonds(hooked: ModelLeg, valued: bool) -> None:
+def _wake_bonds(hooked: "_HookedLeg") -> None:
     """A bond may hold a price from its coupons' last pricer. Waking it wakes every bond on the
     index, so the rest of a book that is being hooked in a loop need not do so again."""
-    names = [index.name() for index in hooked.bond_indexes]
-    sources = hooked.sources
-    awake = (any(s.woken.get(name) == Follower.activity for s in sources) for name in names)
-    if valued or not all(awake):
-        before = Follower.reads
+    if hooked.bond_indexes and not all(map(is_unused, hooked.indexes)):
+        for index in hooked.indexes if notifying() else ():
+            mark_unused(index)
         tell(hooked.bond_indexes)
-        if Follower.reads != before:  # an observer has priced some again
-            return
-    for source in sources:
-        source.woken |= dict.fromkeys(names, Follower.activity)
 
 
 class _HookedLeg(ModelLeg):
@@ -137,11 +126,11 @@ class _HookedLeg(ModelLeg):
         super().__init__([pricer], terms, [term.fixing_date for term in terms], True)
         self._dates = {term.fixing_date for term in terms}
         underlyings = {term.underlying for term in terms if term.underlying}
-        self._indexes = [index for underlying in underlyings for index in underlying.sources]
+        self.indexes = [index for underlying in underlyings for index in underlying.sources]
 
     def asked_by(self, position: int) -> None:
         if self.first in (None, position):
-            for index in self._indexes:
+            for index in self.indexes:
                 forget_swap(index, self._dates)
         super().asked_by(position)
 

@@ -1,6 +1,7 @@
 """Finds what a model depends on, so that a user's own cannot go stale for want of declaring it."""
 
 import sys
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from types import CodeType, FunctionType, ModuleType
@@ -12,8 +13,9 @@ import QuantLib as ql
 _LIBRARIES = sys.stdlib_module_names | {"QuantLib", "ql_cms", "numpy", "scipy", "pandas"}
 # Nor through another installed library that knows nothing of these, which could take seconds.
 _INSTALLED, _OURS = (sys.prefix, sys.base_prefix), ("QuantLib", "ql_cms")
+_VECTORS = ql.QuoteVector | ql.QuoteHandleVector | ql.QuoteHandleVectorVector
 # Observing a coupon or an instrument would keep it alive, and what it depends on is found anyway.
-_IGNORED = (str, bytes, int, float, np.ndarray, ql.CashFlow, ql.Instrument)
+_IGNORED = (str, bytes, int, float, ql.CashFlow, ql.Instrument)
 
 
 def observables(model: object) -> Iterator[ql.Observable]:
@@ -55,8 +57,11 @@ def _is_users(module: object) -> bool:
 def _parts(whole: object) -> list[object]:
     if isinstance(whole, Mapping):
         return list(whole.values())
-    if isinstance(whole, list | tuple | set | frozenset):
+    if isinstance(whole, list | tuple | set | frozenset | deque | _VECTORS):
         return list(whole)
+    if isinstance(whole, np.ndarray) or _module_of(whole).startswith("pandas"):
+        cells = np.asarray(whole) if hasattr(type(whole), "__array__") else np.empty(0)
+        return list(cells.ravel()) if cells.dtype == object else []
     if isinstance(whole, type):
         return [*vars(whole).values(), *whole.__bases__] if _is_users(_module_of(whole)) else []
     wrapped = ("__self__", "__func__", "fget", "func", "args", "keywords")  # methods and partials

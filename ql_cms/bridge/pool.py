@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 import QuantLib as ql
 
-from ql_cms.bridge.following import Figures, Follower, Source
+from ql_cms.bridge.following import Figures, Follower, Source, drained
 from ql_cms.bridge.observables import observables
 from ql_cms.fixings.dates import today
 from ql_cms.fixings.observations import Underlying
@@ -46,7 +46,11 @@ class ModelLeg(Follower):
         underlyings = [group.underlying for group in self.payoffs.groups]
         # QuantLib has no bond on a spread index, and such an index takes no fixings.
         plain = [u.index for u in underlyings if in_stock_bonds and len(u.sources) == 1]
-        super().__init__([self.pool, *map(_source_of, underlyings)], plain)
+        sources = [self.pool, *map(_source_of, underlyings)]
+        if functions := [term.function for term in terms if term.function]:
+            sources.append(Source())
+            sources[-1].observe(observables(functions))
+        super().__init__(sources, plain)
         self.pool.join(self)
 
     def digest(self, forward: Array, rate: Array, modelled: Array) -> Figures:
@@ -153,8 +157,7 @@ class Pool(Source):
             return None
         if any(map(overrides_rates, self.pricers)):
             return None
-        legs = [asking, *self.stale]
-        self.stale.clear()
+        legs = [asking, *drained(self.stale)]
         self.demand = 0
         if len(loose := [leg for leg in legs if leg.cohort is None]) >= _FEWEST_TOGETHER:
             _Cohort(loose)

@@ -1,9 +1,9 @@
 """The one door by which QuantLib calls a model: a coupon asking its leg for its figures."""
 
 import logging
-import threading
 import warnings
 from collections.abc import Callable
+from threading import active_count, get_ident
 from typing import NamedTuple
 
 import QuantLib as ql
@@ -34,6 +34,7 @@ class Reading:
     """
 
     __slots__ = ("__weakref__", "_name", "_otherwise", "_position", "_settled", "_use", "leg")
+    _thread = 0  # that asked last
 
     def __init__(
         self,
@@ -51,7 +52,7 @@ class Reading:
         try:
             leg = self.leg
             figures = leg.ready
-            if figures is None or leg.first == self._position:
+            if figures is None or leg.first == self._position or get_ident() != Reading._thread:
                 figures = self._ask()
             found = None if figures is None else self._use(figures)
             return self._otherwise() if found is None else found
@@ -67,7 +68,8 @@ class Reading:
         raise Interrupt
 
     def _ask(self) -> Figures | None:
-        if threading.active_count() > 1 and another_thread_is_in(Reading.answer.__code__):
+        Reading._thread = get_ident()
+        if active_count() > 1 and another_thread_is_in(Reading.answer.__code__):
             _log.error("%s", _OVERLAP)
             warnings.warn(_OVERLAP, CmsWarning, stacklevel=4)
         self.leg.asked_by(self._position)

@@ -1,11 +1,12 @@
 """An index's fixings: those stored, which QuantLib keeps for the whole process, and today's."""
 
 from collections.abc import Container
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
 import QuantLib as ql
 
 from ql_cms.fixings.dates import date_of, today
+from ql_cms.native.kept_swaps import FAR_FIXING, kept_swaps, replace_swaps
 
 
 def restore_history_on_exit(undo: ExitStack, index: ql.Index) -> None:
@@ -15,14 +16,25 @@ def restore_history_on_exit(undo: ExitStack, index: ql.Index) -> None:
 
 
 def forget_swap(index: ql.InterestRateIndex, fixing_dates: Container[int]) -> None:
-    """Make a swap index build its swap anew for any of these dates.
+    """Make a swap index build its swap anew for today or any of these dates.
 
     It keeps the last one that it built. That may hear of a move after our coupons have, and
     tells nobody, so an observer that prices in between would leave them on the old forward.
     """
-    if isinstance(index, ql.SwapIndex):
+    kept = kept_swaps(index) if isinstance(index, ql.SwapIndex) else ()
+    if any(day == today() or day in fixing_dates for day in kept):
         other = today() + 1
         while other in fixing_dates or not index.isValidFixingDate(date_of(other)):
             other += 1
-        with suppress(RuntimeError):  # it is the building that counts, not the price
-            index.fixing(date_of(other))
+        replace_swaps(index, other)
+
+
+def mark_unused(index: ql.InterestRateIndex) -> None:
+    """Leave a sign on a swap index that any pricer wipes when it values a coupon on it."""
+    if isinstance(index, ql.SwapIndex):
+        replace_swaps(index, FAR_FIXING)
+
+
+def is_unused(index: ql.InterestRateIndex) -> bool:
+    """Whether no coupon has been valued on it since `mark_unused`, or ever."""
+    return isinstance(index, ql.SwapIndex) and kept_swaps(index) <= {FAR_FIXING}

@@ -1,6 +1,7 @@
 """What Python code must see to when C++ calls it: interrupts, stray errors and other threads."""
 
 import _thread
+import operator
 import sys
 import threading
 from types import CodeType
@@ -20,7 +21,7 @@ def forget_error() -> None:
     """Call this first in an observer. When one observer raises, QuantLib goes on to the rest with
     that error still set, and the next call into C would fail on it."""
     try:  # noqa: SIM105 - building a context manager would be that call
-        sys.getrecursionlimit.__call__()  # a plain call can be optimised past the check
+        operator.call(sys.getrecursionlimit)  # a plain call can be optimised past the check
     except Exception:
         pass
 

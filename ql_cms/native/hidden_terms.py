@@ -1,4 +1,4 @@
-"""Terms that a stock coupon or index has but does not show: caps, floors and averaging.
+"""What a stock coupon or index has but does not show: caps, floors and averaging.
 
 Probing a coupon with a pricer would recover its strikes too, but costs as much as pricing it
 with QuantLib and replaces the user's pricer while it runs.
@@ -75,7 +75,7 @@ class _Layout:
     def strikes(
         self, coupon: ql.FloatingRateCoupon, gearing: float, spread: float
     ) -> tuple[float, float]:
-        location = _located(coupon, ql.FloatingRateCoupon)
+        location = located(coupon, ql.FloatingRateCoupon)
         kind = class_at(location)
         if kind in self.plain:
             return _NO_STRIKES
@@ -91,7 +91,7 @@ class _Layout:
 _layout = functools.cache(_Layout)
 
 
-def _located(proxy: object, kind: type) -> int:
+def located(proxy: object, kind: type) -> int:
     if not isinstance(proxy, kind):
         raise CmsError(f"expected a ql.{kind.__name__}, not {type(proxy).__name__}")
     return address(proxy)
@@ -106,13 +106,13 @@ def effective_strikes(
 
 def pricer_address(coupon: ql.FloatingRateCoupon) -> int:
     """Tells one native pricer from another; zero if the coupon has none."""
-    return _layout().pricer.at(_located(coupon, ql.FloatingRateCoupon))
+    return _layout().pricer.at(located(coupon, ql.FloatingRateCoupon))
 
 
 def wrapped_coupon(coupon: ql.FloatingRateCoupon) -> tuple[int, bool] | None:
     """For a `ql.CappedFlooredCoupon` put around a coupon: that one's address, and whether
     anything else holds it. None for other coupons, those built with their cap included."""
-    layout, location = _layout(), _located(coupon, ql.FloatingRateCoupon)
+    layout, location = _layout(), located(coupon, ql.FloatingRateCoupon)
     if class_at(location) != layout.wrapper:
         return None
     shared = owners_at(location + layout.underlying.offset) > layout.wrappers_share
@@ -121,5 +121,5 @@ def wrapped_coupon(coupon: ql.FloatingRateCoupon) -> tuple[int, bool] | None:
 
 def overnight_averaging(index: ql.SwapIndex) -> int | None:
     """The `ql.RateAveraging` of an `OvernightIndexedSwapIndex`; None for other swap indexes."""
-    layout, location = _layout(), _located(index, ql.SwapIndex)
+    layout, location = _layout(), located(index, ql.SwapIndex)
     return layout.averaging.at(location) if class_at(location) == layout.overnight else None

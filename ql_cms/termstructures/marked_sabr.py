@@ -31,6 +31,7 @@ _EXPIRIES = (
     *(f"{y}Y" for y in (*range(5, 31), 40, 50)),
 )
 _TENORS = tuple(f"{years}Y" for years in (*range(1, 11), 12, 15, 20, 25, 30, 40, 50))
+_ROUNDING = 1e-13  # a smaller correction is dropped, lest it take a beta of one over one
 _CURVE_MARGIN = 0.1  # years; holidays and the spot lag take a node's swap past its nominal end
 
 
@@ -131,7 +132,9 @@ class MarkedSabrCube(ql.SabrSwaptionVolatilityCube):
         held = SabrMarks(marks, index, short_swap_index, shift, volatility_type)
         self.marks = held.quotes
         expiries, tenors = _native_axes(held)
-        live = Live(partial(_at_nodes, held, expiries, tenors), held.quotes.values())
+        source = _Guesses(held, expiries, tenors)
+        clock = ql.FlatForward(0, ql.NullCalendar(), 0.0, ql.Actual365Fixed())  # tells of a roll
+        live = Live(source, [clock, *held.quotes.values()])
         guesses = [
             [live.quote(partial(_element, (row, column, k))) for k in range(len(PARAMETERS))]
             for row in range(len(expiries))
@@ -146,7 +149,7 @@ class MarkedSabrCube(ql.SabrSwaptionVolatilityCube):
         offsets = [0.0, 0.001, 0.002, 0.003]
         spreads = [[zero] * len(offsets) for _ in guesses]
         spreads[0][0] = companion.anchor()
-        corners, vol = [as_period("1Y"), as_period("100Y")], ql.QuoteHandle(ql.SimpleQuote(0.01))
+        corners, vol = [as_period("1Y"), as_period("100Y")], live.quote(source.calculating)
         with quantlib_errors("the SABR cube"):
             atm = ql.SwaptionVolatilityMatrix(
                 *(held.calendar, ql.Following, corners, corners, [[vol] * 2] * 2),
@@ -161,11 +164,38 @@ class MarkedSabrCube(ql.SabrSwaptionVolatilityCube):
         companion.attach(self)
 
 
-def _at_nodes(marks: SabrMarks, expiries: list[ql.Period], tenors: list[ql.Period]) -> Array:
-    try:
-        return marks.at(marks.option_dates(expiries), np.array(list(map(in_years, tenors))))
-    except CmsError:  # QuantLib reads these while it is notified; it refuses them when it prices
-        return np.full((len(expiries), len(tenors), len(PARAMETERS)), np.nan)
+class _Guesses:
+    """The parameters to give the native cube, at its nodes.
+
+    It files them under its nodes' times as of its last calculation, and looks them up by today's.
+    So after a roll of the date they are moved, by as much as that lookup will move them back.
+    """
+
+    def __init__(
+        self, marks: SabrMarks, expiries: list[ql.Period], tenors: list[ql.Period]
+    ) -> None:
+        self._marks, self._expiries = marks, expiries
+        self._tenors = np.array([in_years(tenor) for tenor in tenors])
+        self._filed = self._days()
+
+    def _days(self) -> Array:
+        return self._marks.option_dates(self._expiries) - self._marks.option_dates(
+            [ql.Period(0, ql.Days)]
+        )
+
+    def calculating(self, _guesses: Array) -> float:
+        """A vol that the cube reads when it calculates, and has no use for."""
+        self._filed = self._days()
+        return 0.01
+
+    def __call__(self) -> Array:
+        try:
+            wanted = self._marks.at(self._marks.option_dates(self._expiries), self._tenors)
+        except CmsError:  # QuantLib reads these as it is notified, and refuses them when it prices
+            return np.full((len(self._expiries), len(self._tenors), len(PARAMETERS)), np.nan)
+        lookup = weights_on(self._filed, self._days())
+        moves = np.tensordot(np.linalg.pinv(lookup), wanted - np.tensordot(lookup, wanted, 1), 1)
+        return wanted + np.where(np.abs(moves) > _ROUNDING, moves, 0.0)
 
 
 def _element(place: tuple[int, ...], values: Array) -> float:

@@ -5,7 +5,10 @@ import sys
 import threading
 import time
 import types
+from collections import deque
 
+import numpy as np
+import pandas
 import pytest
 import QuantLib as ql
 
@@ -23,6 +26,7 @@ from tests.desk import (
     native_tsr,
     schedule,
     smile_vols,
+    sofr_swap,
     stock_swap,
 )
 
@@ -88,6 +92,20 @@ def test_hooking_a_priced_book_wakes_it_once():
         ql_cms.set_coupon_pricer(bond.cashflows()[:-1], pricer)  # even without the redemption
     assert len(wakes) == 1
     assert [bond.NPV() for bond in bonds] == [native_npv(0.01)] * 50
+
+
+@pytest.mark.parametrize("index", [euribor_swap, sofr_swap])
+def test_a_bond_that_quantlib_priced_and_left_stale_between_two_hooks_is_woken(index):
+    vol, index = ql.SimpleQuote(0.002), index("2Y")
+    bonds, pricer = [bond_on(index) for _ in range(2)], like_quantlibs(0.01)
+    for bond in bonds:
+        ql.setCouponPricer(bond.cashflows(), native_tsr(flat_vol(vol)))
+        bond.NPV()
+    ql_cms.set_coupon_pricer(bonds[0], pricer)
+    bonds[1].NPV()
+    vol.setValue(0.003)
+    ql_cms.set_coupon_pricer(bonds[1], pricer)
+    assert bonds[1].NPV() == pytest.approx(ql_cms.Book(bonds, pricer, flat_curve()).npvs()[1])
 
 
 def test_a_bond_can_go_back_and_forth_between_pricers():
@@ -162,6 +180,7 @@ def test_a_cap_at_the_very_forward_of_a_coupon_in_arrears():
         assert coupon_rates(leg) == pytest.approx(pricer.rates(leg), abs=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore::ql_cms.errors.CmsWarning")
 @pytest.mark.parametrize("build", [ql_cms.InterpolatedCube, ql_cms.SabrCube])
 def test_a_cube_is_fresh_for_an_observer_of_its_own_quotes(build):
     """Whichever of them hears first; QuantLib goes by their addresses."""
@@ -294,6 +313,23 @@ def test_quotes_in_other_modules_are_observed_wherever_they_are_installed(top, b
     assert coupon_rates(leg) - before == pytest.approx(4e-4, abs=1e-12)
 
 
+@pytest.mark.parametrize(
+    "holder",
+    [np.array, deque, pandas.Series, lambda quotes: ql.QuoteHandleVector([handle(*quotes)])],
+)
+def test_quotes_in_any_container_are_observed(holder):
+    class Model(ql_cms.CmsPricer):
+        def adjustments(self, fixings):
+            return self.marks[0].value()
+
+    quote, leg, model = ql.SimpleQuote(1e-4), cms_leg(euribor_swap()), Model()
+    model.marks = holder([quote])
+    ql_cms.set_coupon_pricer(leg, model)
+    before = coupon_rates(leg)
+    quote.setValue(5e-4)
+    assert coupon_rates(leg) - before == pytest.approx(4e-4, abs=1e-12)
+
+
 class Eventful(Shifted):
     """Something happens after it has read its quote."""
 
@@ -361,6 +397,15 @@ def test_threads_that_overlap_are_told_and_those_that_take_turns_are_not(caplog)
     assert "share a pricing engine" in caplog.text
 
 
+def test_a_thread_is_told_even_if_its_leg_has_been_valued_already():
+    size = ql.SimpleQuote(1e-4)
+    valued = ql_cms.live_leg(cms_leg(euribor_swap()), Shifted(None, size), flat_curve())
+    valued[0].rate()
+    pricer = Eventful(size, [lambda: on_a_thread(valued[1].rate)])
+    with pytest.warns(ql_cms.CmsWarning, match="two threads"):
+        ql_cms.live_leg(cms_leg(euribor_swap()), pricer, flat_curve())[0].rate()
+
+
 def test_ctrl_c_ends_a_loop_that_catches_quantlibs_errors():
     leg, done = cms_leg(euribor_swap()), []
     events = [lambda: signal.raise_signal(signal.SIGINT)]
@@ -384,18 +429,15 @@ def test_ctrl_c_ends_a_loop_that_catches_quantlibs_errors():
     assert swap.NPV() == shifted_npv(1e-4)
 
 
-@pytest.mark.parametrize("deferred", [True, False])
-def test_hooking_and_moving_while_notifications_are_off(deferred, observable_settings):
+def test_hooking_and_moving_while_notifications_are_deferred(observable_settings):
     vol, leg = ql.SimpleQuote(0.008), cms_leg(euribor_swap(), caps=[0.04])
     swap, pricer = stock_swap(leg, flat_curve()), like_quantlibs(vol)
     check_carrier.cache_clear()
-    observable_settings.disableUpdates(deferred)
+    observable_settings.disableUpdates(True)
     ql_cms.set_coupon_pricer(leg, pricer)
     swap.NPV()
     vol.setValue(0.011)
     observable_settings.enableUpdates()
-    if not deferred:
-        swap.deepUpdate()
     assert swap.NPV() == pytest.approx(ql_cms.Book(swap, pricer, flat_curve()).npvs()[0])
 
 

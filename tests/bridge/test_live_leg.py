@@ -126,6 +126,19 @@ def test_a_desks_ibor_pricer_does_it_no_harm_and_a_cap_is_refused(at_par):
         ql.CappedFlooredCoupon(live[0], 0.03)
 
 
+def test_a_quote_in_a_payoff_is_observed():
+    scale, leg, pricer = (
+        ql.SimpleQuote(1.0),
+        cms_leg(euribor_swap()),
+        ql_cms.HaganPricer(flat_vol()),
+    )
+    product = ql_cms.PayoffLeg(leg, lambda rates: scale.value() * rates)
+    live = ql_cms.live_leg(product, pricer, flat_curve())
+    for value in (1.0, 2.0):
+        scale.setValue(value)
+        assert [flow.rate() for flow in live] == pytest.approx(value * pricer.rates(leg), abs=1e-9)
+
+
 def test_many_legs_are_valued_together_and_one_alone():
     class Counting(ql_cms.HaganPricer):
         def adjustments(self, fixings):

@@ -4,7 +4,20 @@ import QuantLib as ql
 
 import ql_cms
 from ql_cms.termstructures.marked_sabr import MarkedSabrCube
-from tests.desk import TODAY, euribor_swap, sloped_curve
+from tests.desk import (
+    BP,
+    TODAY,
+    annuity_measure,
+    call,
+    cms_leg,
+    euribor_swap,
+    flat_curve,
+    flat_vol,
+    native_rates,
+    native_tsr,
+    schedule,
+    sloped_curve,
+)
 
 SHIFT = 0.02
 MARKS = {  # made up
@@ -24,13 +37,14 @@ def date_after(expiry):
 def sabr_vol(marks, index, date, strike, kind=ql.ShiftedLognormal):
     """QuantLib's formula on parameters that QuantLib interpolates."""
     expiries, tenors = (sorted({ql.Period(node[k]).length() for node in marks}) for k in (0, 1))
-    days = [float(date_after(f"{years}Y") - TODAY) for years in expiries]
-    tenor, day = np.clip(index.tenor().length(), 2, 10), np.clip(date - TODAY, days[0], days[-1])
+    today = ql.Settings.instance().evaluationDate
+    days = [float(date_after(f"{years}Y") - today) for years in expiries]
+    tenor, day = np.clip(index.tenor().length(), 2, 10), np.clip(date - today, days[0], days[-1])
     parameters = []
     for k in range(4):
         grid = ql.Matrix([[marks[f"{e}Y", f"{t}Y"][k] for e in expiries] for t in tenors])
         parameters.append(ql.BilinearInterpolation(days, tenors, grid)(float(day), float(tenor)))
-    point = (strike, index.fixing(date), (date - TODAY) / 365)
+    point = (strike, index.fixing(date), (date - today) / 365)
     return ql.shiftedSabrVolatility(*point, *parameters, SHIFT, kind)
 
 
@@ -75,6 +89,22 @@ def test_a_swaption_engine_takes_it_and_follows_its_marks():
         swaption.NPV()
 
 
+@pytest.mark.parametrize("steps", ["rvrv", "vrrv", "vrmv", "rmvrrvmv"])
+def test_its_vols_stay_exact_through_rolls_and_moves_in_any_order(steps):
+    index, marks = euribor_swap("10Y", flat_curve()), dict(MARKS)
+    cube = MarkedSabrCube(marks, index, SHIFT)
+    for step in steps:
+        today = ql.Settings.instance().evaluationDate
+        if step == "r":
+            ql.Settings.instance().evaluationDate = ql.TARGET().advance(today, 3, ql.Days)
+        elif step == "m":
+            marks["5Y", "10Y"] = (marks["5Y", "10Y"][0] + 0.001, *MARKS["5Y", "10Y"][1:])
+            cube.marks["5Y", "10Y", "alpha"].setValue(marks["5Y", "10Y"][0])
+        for date in map(date_after, ("1Y", "3Y", "5Y", "20Y") if step == "v" else ()):
+            expected = sabr_vol(marks, index, date, 0.05)
+            assert cube.volatility(date, index.tenor(), 0.05) == pytest.approx(expected, rel=1e-11)
+
+
 def test_one_mark_with_holes_around_it_and_a_curve_that_ends():
     ends = ql.ZeroCurve([TODAY, TODAY + ql.Period("16Y")], [0.025, 0.035], ql.Actual365Fixed())
     index = euribor_swap("10Y", ql.YieldTermStructureHandle(ends))
@@ -102,3 +132,51 @@ def test_one_mark_with_holes_around_it_and_a_curve_that_ends():
 def test_bad_marks_are_refused_by_name(marks, cause):
     with pytest.raises(ql_cms.CmsError, match=cause):
         MarkedSabrCube(marks, euribor_swap())
+
+
+def test_our_pricers_read_it_as_quantlibs_do():
+    index = euribor_swap("5Y", sloped_curve())
+    volatility = ql.SwaptionVolatilityStructureHandle(MarkedSabrCube(MARKS, index, SHIFT))
+    leg = cms_leg(index, schedule(index.valueDate(date_after("1Y")), "18Y"), caps=[0.05])
+    pricer = ql_cms.ReplicationPricer(volatility, wings=ql_cms.TruncatedWings(0.0, 0.2))
+    theirs = native_rates(leg, native_tsr(volatility, lower=0.0, upper=0.2))
+    assert pricer.rates(leg) == pytest.approx(theirs, abs=0.05 * BP)
+
+
+@pytest.mark.filterwarnings("ignore::ql_cms.errors.CmsWarning")
+def test_between_nodes_our_pricers_take_the_formula_at_the_fixings_own_forward():
+    index, date = euribor_swap("6Y", sloped_curve()), date_after("100M")
+    volatility = ql.SwaptionVolatilityStructureHandle(MarkedSabrCube(MARKS, index, SHIFT))
+    start = index.valueDate(date)
+    coupon = ql.CmsCoupon(start + 90, 1.0, start, start + 90, 2, index)
+    for strike in (0.02, 0.035, 0.06):
+        stdev = sabr_vol(MARKS, index, date, strike) * ((date - TODAY) / 365) ** 0.5
+        black = ql.blackFormula(ql.Option.Call, strike, index.fixing(date), stdev, 1.0, SHIFT)
+        found = annuity_measure(volatility).expectation(coupon, *call(strike))
+        assert found == pytest.approx(black, abs=0.01 * BP)
+
+
+@pytest.mark.filterwarnings("ignore::ql_cms.errors.CmsWarning")
+def test_with_no_vol_of_vol_and_a_beta_of_one_it_is_a_flat_lognormal_cube_with_that_vega():
+    rate, vol = ql.SimpleQuote(0.03), ql.SimpleQuote(0.15)
+    index = euribor_swap("10Y", flat_curve(rate))
+    cube = MarkedSabrCube(dict.fromkeys(MARKS, (0.15, 1.0, 0.0, 0.0)), index, SHIFT)
+    marked, flat = (
+        ql_cms.Book(
+            [cms_leg(index, caps=[0.05])],
+            ql_cms.ReplicationPricer(v, ql_cms.ImpliedNonlinearMapping()),
+            flat_curve(),
+        )
+        for v in (
+            ql.SwaptionVolatilityStructureHandle(cube),
+            flat_vol(vol, ql.ShiftedLognormal, SHIFT),
+        )
+    )
+    alphas = {key[:2]: quote for key, quote in cube.marks.items() if key[2] == "alpha"}
+    assert marked.npvs() == pytest.approx(flat.npvs(), rel=1e-7)
+    assert marked.deltas({"r": rate}).total == pytest.approx(
+        flat.deltas({"r": rate}).total, rel=1e-3
+    )
+    assert marked.vegas(alphas).total.sum() == pytest.approx(
+        flat.sensitivities({"v": vol}).total[0], rel=1e-3
+    )
