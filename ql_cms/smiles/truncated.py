@@ -82,7 +82,7 @@ class TruncatedWings(Wings):
         edges = np.where(edges < lower + _SLIVER, lower, edges)
         edges = edges[:, np.append(True, np.diff(edges).any(axis=0))]
         smile = replace(smile, forward=smile.centre)
-        if smile.knots:
+        if len(smile.knots) > 2:
             flag_butterflies(fixings, smile, corners[:, 1:-1])
         return _Replication(smile, forward, edges, self.nodes)
 

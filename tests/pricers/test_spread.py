@@ -44,7 +44,15 @@ def calls(pricer, index, strikes, years=5):
 def unequal_shifts():
     periods = [ql.Period("2Y"), ql.Period("10Y")]
     vols, shifts = ql.Matrix([[0.25, 0.18]] * 2), ql.Matrix([[0.01, 0.03]] * 2)
-    terms = (ql.TARGET(), ql.Following, periods, periods, vols, ql.Actual365Fixed(), True)
+    terms = (
+        ql.TARGET(),
+        ql.Following,
+        [periods[0], ql.Period("20Y")],
+        periods,
+        vols,
+        ql.Actual365Fixed(),
+        True,
+    )
     return ql.SwaptionVolatilityStructureHandle(
         ql.SwaptionVolatilityMatrix(*terms, ql.ShiftedLognormal, shifts)
     )
@@ -114,7 +122,7 @@ def test_continuous_through_a_zero_strike_with_unequal_shifts(correlation):
 
 
 @given(
-    correlation=st.floats(-1, 1),
+    correlation=st.floats(-1, 1) | st.sampled_from([-1.0, 0.99, 0.9999, 1.0]),
     strikes=st.tuples(st.floats(-0.01, 0.07), st.floats(-0.01, 0.07)),
     years=st.floats(0.2, 15),
     lognormal=st.booleans(),

@@ -4,12 +4,13 @@ import warnings
 import numpy as np
 import pytest
 import QuantLib as ql
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.stats import norm
 
 import ql_cms
+from ql_cms.smiles.continued import ContinuedWings
 from tests.desk import (
     BP,
     MARKETS,
@@ -110,7 +111,7 @@ def test_quoted_swaptions_reprice(shared, name, smile):
         slack = (
             sum(told) * BP + 0.02 * BP * broken + 1e-5 * BP + 0.4 * root * fit_errors.get(node, 0.0)
         )
-        if name == "usd_sofr_2024_03_19":  # at month ends the cube's forward is not the coupon's
+        if name == "usd_sofr_2024_03_19":  # at month ends the two forwards differ
             slack += 0.01 * BP
         assert low - slack < price < high + slack, (quote, price - quoted)
 
@@ -119,8 +120,11 @@ def test_quoted_swaptions_reprice(shared, name, smile):
     vols=st.lists(st.floats(0.3, 2.5), min_size=7, max_size=7),
     years=st.floats(0.1, 30),
     lognormal=st.booleans(),
+    wings=st.sampled_from([ql_cms.MatchedWings(), ql_cms.PowerWings(0.02, 0.5), ContinuedWings()]),
 )
-def test_any_smile_at_all_becomes_a_distribution(vols, years, lognormal):
+@example([2.04, 0.75, 1.53, 2.38, 1.9, 0.42, 0.98], 0.1, True, ql_cms.MatchedWings())
+@example([2.5, 2.5, 0.3, 0.3, 2.5, 0.3, 2.5], 30.0, True, ContinuedWings())
+def test_any_smile_at_all_becomes_a_distribution(vols, years, lognormal, wings):
     index, level = euribor_swap(), 0.2 if lognormal else 0.007
     offsets = (-0.04, -0.01, -0.0025, 0.0, 0.0025, 0.01, 0.03)
     quotes = {
@@ -132,7 +136,9 @@ def test_any_smile_at_all_becomes_a_distribution(vols, years, lognormal):
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ql_cms.CmsWarning)
-        assert_is_a_distribution(annuity_measure(cube), coupon(index, years), 0.007 * years**0.5)
+        assert_is_a_distribution(
+            annuity_measure(cube, wings=wings), coupon(index, years), 0.007 * years**0.5
+        )
 
 
 def test_pricing_on_an_arbitrageable_smile_gives_one_warning(shared):

@@ -6,6 +6,7 @@ import ql_cms
 from tests.desk import (
     BP,
     cms_leg,
+    coupon,
     coupon_rates,
     euribor_swap,
     flat_curve,
@@ -13,6 +14,8 @@ from tests.desk import (
     native_rates,
     native_tsr,
     schedule,
+    sloped_curve,
+    smile_cube,
     stock_swap,
 )
 
@@ -49,6 +52,24 @@ def test_every_pair_is_close_where_it_is_like_for_like():
         "lognormal-spread",
     ]
     assert found.trades.worst_gap.max() < 0.1 * BP
+
+
+@pytest.mark.parametrize("correlation", [-0.5, 0.8, 0.99])
+@pytest.mark.parametrize("vol", ["normal", "lognormal", "shifted", "smile"])
+def test_spread_options_meet_quantlibs_to_a_hundredth_of_a_basis_point(vol, correlation):
+    long, short = (euribor_swap(tenor, sloped_curve()) for tenor in ("10Y", "2Y"))
+    volatility = {
+        "normal": flat_vol(),
+        "lognormal": flat_vol(0.2, ql.ShiftedLognormal),
+        "shifted": flat_vol(0.15, ql.ShiftedLognormal, 0.02),
+        "smile": smile_cube(long),
+    }[vol]
+    index = ql.SwapSpreadIndex("Spread", long, short)
+    leg = [coupon(index, years, floor=0.0, cap=0.01) for years in (1, 10, 19)]
+    options = {"against": "lognormal-spread", "correlation": correlation, "tolerance": 0.01 * BP}
+    found = ql_cms.compare(leg, volatility, flat_curve(), **options)
+    assert found.passed
+    assert found.trades.coupons[0] == 3
 
 
 def test_where_quantlib_fails_the_cell_says_so_and_the_rest_goes_on():
