@@ -1,18 +1,23 @@
 """`Book`: the value and risk of many trades."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 import QuantLib as ql
 
 from ql_cms.bridge.live_coupons import live_flows
-from ql_cms.errors import CmsError
+from ql_cms.errors import CmsError, CmsWarning
 from ql_cms.fixings.valuation import Valuation
+from ql_cms.native.memory import address
 from ql_cms.parameters import Array, Tenor
 from ql_cms.portfolio import statements
 from ql_cms.portfolio.positions import Positions, Trade, Trades
 from ql_cms.pricers.base import CmsPricer
+from ql_cms.products.base import Product
+from ql_cms.products.discounting import SpreadedCurve
 from ql_cms.risk import delta, hedge, theta, vega
 from ql_cms.risk.bumps import BASIS_POINT, full_bumps
 from ql_cms.risk.ladder import Ladder
@@ -47,7 +52,11 @@ class Book:
         return npvs
 
     def summary(self) -> Table:
-        """By trade: the NPV, the part of it due to convexity, and the fair rate or spread."""
+        """By trade: the NPV, the part of it due to convexity, and the fair rate or spread.
+
+        A note also has its clean price and accrued interest, and from a price its z-spread and
+        yield.
+        """
         return statements.summary(self._positions)
 
     def coupons(self) -> Table:
@@ -85,6 +94,16 @@ class Book:
         changes = partial(full_bumps, self._positions, buckets, unit, self._positions.unpaid())
         return self._ladder({"quote": list(quotes)}, changes)
 
+    @property
+    def credit_quotes(self) -> dict[str, ql.SimpleQuote]:
+        """By id, a quote at zero that is added to each note's credit spread."""
+        return self._positions.credit_quotes()
+
+    def credit_deltas(self) -> Ladder:
+        """For a rise of 1 bp in every note's credit spread."""
+        quotes = {id(quote): quote for quote in self.credit_quotes.values()}
+        return self.sensitivities({"credit/*": list(quotes.values())})
+
     def theta(self) -> Ladder:
         """For one business day with every quote held. Flows paid meanwhile count as cash."""
         return self._ladder({"move": ["1 day"]}, partial(theta.theta, self._positions))
@@ -117,7 +136,9 @@ def snapshot_leg(
 
     They do not follow the market, and have no risk but discounting.
     """
-    return statements.snapshot_leg(Positions({"0": leg}, pricer, discount_curve))
+    positions = Positions({"0": leg}, pricer, discount_curve)
+    _warn_of_discounting(positions)
+    return statements.snapshot_leg(positions)
 
 
 def live_leg(
@@ -131,5 +152,35 @@ def live_leg(
     which it accrues. Flows that need no model are passed on, with the opposite nominal if the
     product pays them. Paid coupons are kept, and need their fixings only if asked for their rate.
     The product's own coupons are not changed. Errors go to the logger, as for the hook.
+
+    A leg cannot carry a credit spread or a curve of its own. For such a product, give
+    `product.curve(discount_curve)` both here and to the engine; any other curve gets a warning.
     """
-    return live_flows(Positions({"0": product}, pricer, discount_curve))
+    positions = Positions({"0": product}, pricer, discount_curve)
+    _warn_of_discounting(positions)
+    return live_flows(positions)
+
+
+def _warn_of_discounting(positions: Positions) -> None:
+    product, curve = positions.products[0], positions.curve
+    own = product.discounting
+    if own is None or (isinstance(curve, SpreadedCurve) and curve.discounting is own):
+        return
+    lost = ["credit spread"] * own.has_spread
+    if own.curve is not None and not (
+        curve and own.curve and address(own.curve.currentLink()) == address(curve.currentLink())
+    ):
+        lost.append("own discount curve")
+    if not lost:
+        return
+    size = ""
+    with suppress(CmsError):  # a leg may be built before its market is whole
+        bare = Positions({"0": Product(product.coupons, product.flows)}, positions.pricers, curve)
+        whole, without = (p.npvs(Valuation(), p.unpaid())[0] for p in (positions, bare))
+        size = f", worth {whole - without:,.2f}"
+    warnings.warn(
+        f"a leg does not carry the product's {' and '.join(lost)}{size}: give "
+        "product.curve(discount_curve) both to this function and to the engine",
+        CmsWarning,
+        stacklevel=3,
+    )

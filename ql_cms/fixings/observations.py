@@ -12,6 +12,7 @@ import QuantLib as ql
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import CouponError, naming_coupon
 from ql_cms.fixings.dates import date_of, distinct_pairs, today
+from ql_cms.fixings.fallbacks import Fallback
 from ql_cms.fixings.history import forget_swap
 from ql_cms.fixings.swaps import conventions
 from ql_cms.fixings.timetables import IborTimetable, Model, SpreadTimetable, SwapTimetable
@@ -37,6 +38,8 @@ class Underlying:
     index: ql.InterestRateIndex
     kind: Kind
     key: Hashable
+    #: For each of `sources`, what its rate goes through before it is observed; or none.
+    fallbacks: tuple[Fallback, ...] = ()
 
     @classmethod
     def of(cls, index: ql.InterestRateIndex) -> "Underlying | None":
@@ -63,8 +66,34 @@ class Underlying:
             return [self.index.swapIndex1(), self.index.swapIndex2()]
         return [self.index]
 
+    def through(self, fallback: str) -> "Underlying":
+        """The same, with each swap rate replaced by that Libor fallback of it."""
+        if self.kind is Kind.IBOR or self.fallbacks:
+            raise CmsError(f"a fallback applies once, to swap rates, so not to {self.index.name()}")
+        fallbacks = tuple(Fallback.of(fallback, index) for index in self.sources)
+        return Underlying(self.index, self.kind, (self.key, fallbacks), fallbacks)
+
+    def parts(self, rates: Sequence[Array]) -> list[Array]:
+        """From the rates of `sources`, each as a payoff sees it."""
+        if not self.fallbacks:
+            return list(rates)
+        return [fallback(rate) for fallback, rate in zip(self.fallbacks, rates, strict=True)]
+
+    def observed(self, rates: Sequence[Array]) -> Array:
+        """From the rates of `sources`, the one on which payoffs are struck."""
+        first, *second = self.parts(rates)
+        if not second:
+            return first
+        return self.index.gearing1() * first + self.index.gearing2() * second[0]
+
+    def fixings(self, date: int) -> list[Array]:
+        """Of `sources`, as stored, or for today as now forecast."""
+        return [np.array(Underlying(rate, Kind.CMS, None).fixing(date)) for rate in self.sources]
+
     def fixing(self, date: int) -> float:
         """As stored, or for today as now forecast."""
+        if self.fallbacks:
+            return float(self.observed(self.fixings(date)))
         if date == today():
             for index in self.sources:
                 if not index.hasHistoricalFixing(date_of(date)):
@@ -79,6 +108,7 @@ class Batch:
     fixings: Any
     members: Array
     rows: Array
+    underlying: Underlying | None = None
 
 
 class Group:
@@ -137,7 +167,7 @@ class Group:
         for start in range(0, len(needed), _CHUNK):
             part = slice(*np.searchsorted(rows, [start, start + _CHUNK]))
             chunk = fixings.take(needed[start : start + _CHUNK] - first)
-            yield Batch(chunk, members[part], rows[part] - start)
+            yield Batch(chunk, members[part], rows[part] - start, self.underlying)
 
 
 class Observations:

@@ -2,12 +2,31 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ql_cms.errors import CmsError
 from ql_cms.fixings.observations import Observations, Underlying
 from ql_cms.parameters import Array
+
+OfTwoRates = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class TwoRates:
+    """A payoff's `function` that takes a spread's two swap rates, and not their weighted sum."""
+
+    payoff: OfTwoRates
+    edges: tuple[OfTwoRates, ...] = ()  #: each is zero along a line where `payoff` bends or jumps
+
+    def __call__(self, rates: Array) -> Array:
+        raise CmsError("its payoff needs both swap rates, not their spread")
+
+    def times(self, factor: float, constant: float = 0.0) -> "TwoRates":
+        payoff = self.payoff
+        return TwoRates(lambda *rates: factor * np.asarray(payoff(*rates)) + constant, self.edges)
 
 
 class Payoff(NamedTuple):
@@ -27,6 +46,26 @@ class Payoff(NamedTuple):
     upper: float = math.inf
     function: Callable[[Array], Array] | None = None
     kinks: tuple[float, ...] = ()  #: where `function` bends or jumps
+    width: float = 0.0  #: until it fixes, each barrier is a call spread this wide, centred on it
+
+    def times(self, factor: float) -> "Payoff":
+        """Paying that multiple."""
+        function = own = self.function
+        if isinstance(own, TwoRates):
+            function = own.times(factor)
+        elif own is not None:
+
+            def function(rates: Array) -> Array:
+                return factor * np.asarray(own(rates))
+
+        return self._replace(
+            gearing=factor * self.gearing,
+            constant=factor * self.constant,
+            puts=factor * self.puts,
+            calls=factor * self.calls,
+            band=factor * self.band,
+            function=function,
+        )
 
     def bare(self) -> "Payoff":
         """On the same fixing and payment date, paying nothing."""
@@ -46,6 +85,6 @@ class Payoffs(Observations):
 
         self.gearing, self.constant = numbers("gearing", "constant")
         self.puts, self.floor, self.calls, self.cap = numbers("puts", "floor", "calls", "cap")
-        self.band, self.lower, self.upper = numbers("band", "lower", "upper")
+        self.band, self.lower, self.upper, self.width = numbers("band", "lower", "upper", "width")
         self.functions, self.kinks = columns["function"], columns["kinks"]
         self.has_function = np.array([f is not None for f in self.functions], dtype=bool)

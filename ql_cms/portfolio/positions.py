@@ -18,7 +18,8 @@ from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
 from ql_cms.pricers.base import CmsPricer, check_pricer, overrides_rates
 from ql_cms.pricers.evaluation import Values, evaluate, pricer_for
-from ql_cms.products.base import Product
+from ql_cms.products.base import Product, Valued
+from ql_cms.products.discounting import DAYS_A_YEAR, curve_handle
 from ql_cms.products.stock import as_product
 
 Trade: TypeAlias = "Product | Leg | ql.Swap"
@@ -56,11 +57,7 @@ class Positions:
         self.pricers = list(pricers) if isinstance(pricers, Sequence) else [pricers]
         for pricer in self.pricers:
             check_pricer(pricer)
-        if isinstance(curve, ql.YieldTermStructure):
-            curve = ql.YieldTermStructureHandle(curve)
-        if not isinstance(curve, ql.YieldTermStructureHandle):
-            raise CmsError("the discount curve must be a ql.YieldTermStructureHandle")
-        self.curve = curve
+        self.curve = curve_handle(curve)
         self._first: list[Valuation] | None = None
         named = named_legs(legs)
         self.ids = list(named)
@@ -72,6 +69,7 @@ class Positions:
             except CmsError as error:
                 raise TradeError(name, error) from error
             self.products.append(product if models_ibor else product.without_ibor_model())
+        self._own = [(at, p.discounting) for at, p in enumerate(self.products) if p.discounting]
 
         self.coupons = [coupon for product in self.products for coupon in product.coupons]
         self.terms = [payoff for coupon in self.coupons for payoff in coupon.payoffs]
@@ -141,10 +139,34 @@ class Positions:
             due(self.flow_dates, self._flow_ex_dates),
         )
 
-    def discounts(self, valuation: Valuation, dates: Array) -> Array:
+    def discounts(self, valuation: Valuation, dates: Array, trades: Array | None = None) -> Array:
+        """On the book's curve; or, given the trade of each date, as that trade is discounted."""
         today = self._settlement().serialNumber()
-        with quantlib_errors("the discount curve"):
-            return valuation.discounts(self.curve, np.maximum(dates, today))
+        dates = np.maximum(dates, today)
+        if trades is None or not self._own:
+            with quantlib_errors("the discount curve"):
+                return valuation.discounts(self.curve, dates)
+        curves = {id(self.curve): (0, self.curve, "")}
+        curve_of, spreads = np.zeros(len(self.ids), dtype=int), np.zeros(len(self.ids))
+        for trade, own in self._own:
+            curve = own.base(self.curve)
+            curve_of[trade] = curves.setdefault(id(curve), (len(curves), curve, self.ids[trade]))[0]
+            try:
+                spreads[trade] = own.spread()
+            except CmsError as error:
+                raise TradeError(self.ids[trade], error) from error
+        discounts = np.exp(-spreads[trades] * (dates - today) / DAYS_A_YEAR)
+        for number, curve, first in curves.values():
+            on_it = curve_of[trades] == number
+            with quantlib_errors(f"the discount curve of trade {first}".removesuffix(" of trade ")):
+                if (start := curve.referenceDate()).serialNumber() != today:
+                    raise RuntimeError(f"its reference date, {start.ISO()}, is not the book's")
+                discounts[on_it] *= valuation.discounts(curve, dates[on_it])
+        return discounts
+
+    def credit_quotes(self) -> dict[str, ql.SimpleQuote]:
+        """By id, the quote that is added to each note's credit spread."""
+        return {self.ids[at]: own.shift for at, own in self._own if self.products[at].is_note}
 
     def evaluate(
         self,
@@ -185,7 +207,8 @@ class Positions:
 
     def annuities(self, valuation: Valuation, wanted: Array) -> Array:
         """By payoff, the present value of a unit rate; zero for those not wanted."""
-        return wanted * self.weights * self.discounts(valuation, self.payoffs.payment_dates)
+        dates = self.payoffs.payment_dates
+        return wanted * self.weights * self.discounts(valuation, dates, self.trade_of)
 
     def by_trade(self, values: Array) -> Array:
         return np.bincount(self.trade_of, values, len(self.ids)).astype(float)
@@ -206,9 +229,32 @@ class Positions:
 
     def total(self, valuation: Valuation, unpaid: Unpaid, rates: Array) -> Array:
         """Each trade's NPV, given its payoffs' rates."""
-        native = self.amounts(unpaid.flows) * self.discounts(valuation, self.flow_dates)
+        native = self.amounts(unpaid.flows)
+        native *= self.discounts(valuation, self.flow_dates, self.trade_of_flow)
         modelled = self.by_trade(self.annuities(valuation, unpaid.payoffs) * rates)
         return modelled + np.bincount(self.trade_of_flow, native, len(self.ids))
+
+    def figures(
+        self, unpaid: Unpaid, npvs: Array, annuities: Array, rates: Array
+    ) -> tuple[list[dict[str, float]], list[str]]:
+        """What each trade reports beside its NPV, given its payoffs' values; and any notes."""
+        shares = np.where(unpaid.payoffs, self.shares * rates, np.nan)
+        by_coupon = np.bincount(self.coupon_of, shares, len(self.coupons))
+        totals = zip(npvs, *map(self.by_trade, (annuities * rates, annuities)), strict=True)
+        figures, notes, first = [], [], 0
+        for name, product, (npv, coupons, annuity) in zip(
+            self.ids, self.products, totals, strict=True
+        ):
+            own, said = by_coupon[first : first + len(product.coupons)], list[str]()
+            first += len(own)
+            curve = product.discounting.base(self.curve) if product.discounting else self.curve
+            try:
+                valued = Valued(npv, coupons, annuity, self.pricers, curve, own, said)
+                figures.append(product.figures(valued))
+            except (CmsError, RuntimeError) as error:
+                raise TradeError(name, error) from error
+            notes += [f"trade {name}: {note}" for note in said]
+        return figures, notes
 
     def npvs(self, valuation: Valuation, unpaid: Unpaid) -> Array:
         npvs = self.total(valuation, unpaid, self.evaluate(valuation, unpaid.payoffs).rate)

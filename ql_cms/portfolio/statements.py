@@ -17,7 +17,7 @@ from ql_cms.pricers.base import EXPLAINED_STYLES, explained, overrides_rates
 from ql_cms.pricers.evaluation import Values, evaluate
 from ql_cms.pricers.unquoted import BEYOND_QUOTES, FOR_TABLES_ONLY, NOTABLE_RATE, NOTABLE_SHARE
 from ql_cms.products.annuity_payoff import AnnuityPayoff
-from ql_cms.products.base import Valued
+from ql_cms.products.bond_figures import STYLES
 from ql_cms.table import Table
 
 _WHOLE_UNITS = 1e5  # of annuity; on less, a tenth of a basis point is under one unit of money
@@ -27,6 +27,7 @@ _SUMMARY_STYLES = {
     "fair_rate": "percent",
     "fair_spread": "bp",
     "physical": "money",
+    **STYLES,
 }
 
 
@@ -39,18 +40,14 @@ def summary(positions: Positions) -> Table:
     unadjusted, frozen = _without_convexity(positions, unpaid.payoffs, values.forward)
     convexity = rates - unadjusted
     npvs = positions.total(valuation, unpaid, rates)
-    totals = zip(npvs, *map(positions.by_trade, (annuities * rates, annuities)), strict=True)
-    figures = [
-        product.figures(Valued(npv, coupons, annuity, positions.pricers, positions.curve))
-        for product, (npv, coupons, annuity) in zip(positions.products, totals, strict=True)
-    ]
+    figures, said = positions.figures(unpaid, npvs, annuities, rates)
     columns: dict[str, Any] = {"id": positions.ids, "npv": npvs}
     columns["convexity"] = positions.by_trade(annuities * convexity)
     for name in dict.fromkeys(["fair_rate", "fair_spread", *(n for row in figures for n in row)]):
         columns[name] = [row.get(name) for row in figures]
     beyond = _convexity_beyond_quotes(values, convexity, frozen)
     notes = _beyond_note(positions, annuities, beyond, columns["convexity"])
-    return Table(columns, _SUMMARY_STYLES, valuation.notes() + notes)
+    return Table(columns, _SUMMARY_STYLES, valuation.notes() + notes + said)
 
 
 def _without_convexity(positions: Positions, wanted: Array, forwards: Array) -> tuple[Array, Array]:
@@ -125,7 +122,7 @@ def coupons(positions: Positions) -> Table:
 
     trades = np.append(positions.trade_of[last], positions.trade_of_flow[flows])
     dates = np.append(positions.payoffs.payment_dates[last], positions.flow_dates[flows])
-    discounts = positions.discounts(valuation, dates)
+    discounts = positions.discounts(valuation, dates, trades)
     columns = {name: [*modelled[name], *native[name]] for name in modelled}
     remarks = {name: columns.pop(name) for name in ("beyond_quotes", "note")}
     columns = {

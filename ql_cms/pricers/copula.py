@@ -4,9 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ql_cms.fixings.payoffs import TwoRates
 from ql_cms.parameters import Array
 from ql_cms.pricers.copula_grid import CopulaGrid, tabulated
 from ql_cms.pricers.laws import Law
+from ql_cms.pricers.two_rates import Plane, centred
 
 
 class CopulaLaw(Law):
@@ -22,6 +24,21 @@ class CopulaLaw(Law):
     def _grid(self) -> CopulaGrid:
         first, second = (tabulated(*marginal.quantiles()) for marginal in self.marginals)
         return CopulaGrid((self._weights[0] * first, self._weights[1] * second), self.mean)
+
+    def joining(self, marginals: tuple[Law, Law]) -> "CopulaLaw":
+        """The same copula and weights on other marginals."""
+        return CopulaLaw(marginals, self._weights, self._correlations)
+
+    @cached_property
+    def _tables(self) -> list[Array]:
+        return [centred(tabulated(*law.quantiles()), law.mean) for law in self.marginals]
+
+    def expect_both(
+        self, row: int, claim: TwoRates, correlation: float | None = None
+    ) -> tuple[float, float]:
+        """As `Plane.expect`, by default at the copula's own correlation."""
+        correlation = self._correlations[row] if correlation is None else correlation
+        return Plane([table[row] for table in self._tables], correlation).expect(claim)
 
     def _outside(self, rows: Array, strikes: Array) -> tuple[Array, Array]:
         """Beyond each strike, away from the mean: the chance and the option."""

@@ -9,15 +9,20 @@ import numpy as np
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import naming_coupon
-from ql_cms.fixings.observations import Batch, Kind
-from ql_cms.fixings.payoffs import Payoffs
+from ql_cms.fixings.observations import Batch, Kind, Underlying
+from ql_cms.fixings.payoffs import Payoffs, TwoRates
 from ql_cms.fixings.timetables import Model
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
+from ql_cms.pricers.copula import CopulaLaw
+from ql_cms.pricers.fallback import through
 from ql_cms.pricers.laws import Law
+from ql_cms.pricers.two_rates import applied
 from ql_cms.pricers.unquoted import flag_beyond_quotes
 
 _ON_BARRIER = 1e-14  # a few roundings of a rate, and far under any fixing's last digit
+_NO_EDGE = "a payoff of two rates jumps or bends sharply where no edge is named"
+_ROUGH = 1e-4  # a smooth payoff, geared as in term sheets, stays well under this
 
 
 class Pricer(Model, Protocol):
@@ -79,13 +84,13 @@ def evaluate(
         if members.size:
             rows = group.rows[np.isin(group.members, members)]
             with naming_coupon(group, rows[0]):
-                values.rate[members] = settle(payoffs, members, fixed)
+                values.rate[members] = _settled(payoffs, group.underlying, members, fixed)
             if (broken := ~np.isfinite(values.rate[members])).any():
                 cause = "its payoff on the past fixing is not a number"
                 raise group.error(rows[broken.argmax()], cause)
     for pricer, batch in batches(pricers, payoffs, valuation, wanted):
         law, values.rate[batch.members] = expect(pricer, payoffs, batch)
-        values.forward[batch.members] = batch.fixings.forward[batch.rows]
+        values.forward[batch.members] = _forwards(batch)[batch.rows]
         values.mean[batch.members] = law.mean[batch.rows]
         if with_wings and (beyond := law.beyond_quotes()) is not None:
             values.beyond_quotes[batch.members] = beyond[batch.rows]
@@ -104,6 +109,8 @@ def expect(pricer: Pricer, payoffs: Payoffs, batch: Batch) -> tuple[Law, Array]:
     # Anything not finite is refused by name, so numpy's own warnings would only add noise.
     with np.errstate(all="ignore"), naming_coupon(batch.fixings, 0):
         law = pricer.law(batch.fixings)
+        if batch.underlying is not None and batch.underlying.fallbacks:
+            law = through(law, batch.underlying.fallbacks)
         rates = payoffs.constant[members] + payoffs.gearing[members] * law.mean[rows]
         for held, strikes, side in _options(payoffs, members):
             if (live := np.isfinite(strikes) & (held != 0.0)).any():
@@ -111,19 +118,56 @@ def expect(pricer: Pricer, payoffs: Payoffs, batch: Batch) -> tuple[Law, Array]:
         if (band := payoffs.band[members]).any():
             barriers = np.stack([payoffs.lower[members], payoffs.upper[members]])
             above, live = (barriers < 0.0).astype(float), np.isfinite(barriers) & (band != 0.0)
-            if live.any():  # both in one call, as a law may have work to do for each fixing
-                above[live] = law.digitals(np.stack([rows, rows])[live], barriers[live])
+            both, widths = np.stack([rows, rows]), np.stack([payoffs.width[members]] * 2)
+            # Both barriers in one call, as a law may have work to do for each fixing.
+            if (sharp := live & (widths == 0.0)).any():
+                above[sharp] = law.digitals(both[sharp], barriers[sharp])
+            if (wide := live & ~sharp).any():
+                ends = barriers[wide] + widths[wide] * np.array([[-0.5], [0.5]])
+                calls = law.options(np.tile(both[wide], 2), ends.ravel(), 1.0).reshape(2, -1)
+                above[wide] = (calls[0] - calls[1]) / widths[wide]
             chances = above[0] - above[1]
             # Rounding, or a mapping that is not normalised, must not take a chance under zero.
             rates += band * (chances if law.signed else np.maximum(chances, 0.0))
         for at in np.flatnonzero(payoffs.has_function[members]):
-            function = _elementwise(payoffs.functions[members[at]])
-            rates[at] += law.expect(rows[at], function, payoffs.kinks[members[at]])
+            if isinstance(function := payoffs.functions[members[at]], TwoRates):
+                rates[at] += _of_two_rates(law, batch, rows[at], function)
+            else:
+                rates[at] += law.expect(
+                    rows[at], _elementwise(function), payoffs.kinks[members[at]]
+                )
     broken = ~np.isfinite(rates + law.mean[rows])
     if broken.any():
         cause = f"{type(pricer).__name__} or the payoff gives a value that is not finite"
         raise batch.fixings.error(rows[broken.argmax()], cause)
     return law, rates
+
+
+def _forwards(batch: Batch) -> Array:
+    fixings, underlying = batch.fixings, batch.underlying
+    if underlying is None or not underlying.fallbacks:
+        return fixings.forward
+    parts = (fixings.first, fixings.second) if underlying.kind is Kind.SPREAD else (fixings,)
+    return underlying.observed([part.forward for part in parts])
+
+
+def _of_two_rates(law: Law, batch: Batch, row: int, claim: TwoRates) -> float:
+    if not isinstance(law, CopulaLaw):
+        raise CmsError("a payoff of two rates needs a CopulaSpreadPricer")
+    value, roughness = law.expect_both(row, claim)
+    if roughness > _ROUGH:
+        detail = "its rate may be off by up to {:.1f} bp, and its risk by more"
+        batch.fixings.flag(np.arange(len(law.mean)) == row, _NO_EDGE, detail, roughness * 1e4)
+    return value
+
+
+def _settled(payoffs: Payoffs, underlying: Underlying, members: Array, fixed: Array) -> Array:
+    """What past fixings pay."""
+    parts = None
+    if underlying.kind is Kind.SPREAD and payoffs.has_function[members].any():
+        rates = np.array([underlying.fixings(int(day)) for day in payoffs.fixing_dates[members]])
+        parts = underlying.parts([rates[:, :1], rates[:, 1:]])
+    return paid(payoffs, members, fixed[:, None], parts, sharp=True)[:, 0]
 
 
 def _options(payoffs: Payoffs, members: Array) -> list[tuple[Array, Array, float]]:
@@ -138,8 +182,18 @@ def settle(payoffs: Payoffs, members: Array, fixed: Array) -> Array:
     return paid(payoffs, members, fixed[:, None])[:, 0]
 
 
-def paid(payoffs: Payoffs, members: Array, fixed: Array) -> Array:
-    """The same, with a row of fixings for each member."""
+def paid(
+    payoffs: Payoffs,
+    members: Array,
+    fixed: Array,
+    parts: Sequence[Array] | None = None,
+    sharp: bool = False,
+) -> Array:
+    """The same, with a row of fixings for each member, as `Underlying.observed` gives them.
+
+    A payoff of two rates needs their `parts` too, in the same shape. Barriers are call spreads of
+    their width, as they are valued, unless `sharp`, as they are paid.
+    """
     column = members[:, None]
     rates = payoffs.constant[column] + payoffs.gearing[column] * fixed
     for held, strikes, side in _options(payoffs, column):
@@ -147,9 +201,19 @@ def paid(payoffs: Payoffs, members: Array, fixed: Array) -> Array:
     if payoffs.band[members].any():
         # Rounding in a spread of two rates, or in a geared strike, must not decide a barrier.
         lower, upper = payoffs.lower[column] - _ON_BARRIER, payoffs.upper[column] + _ON_BARRIER
-        rates += payoffs.band[column] * ((fixed >= lower) & (fixed <= upper))
+        inside = (fixed >= lower) & (fixed <= upper)
+        if not sharp and (wide := payoffs.width[column] > 0.0).any():
+            width = np.where(wide, payoffs.width[column], 1.0)
+            ramps = [
+                np.clip((fixed - barrier) / width + 0.5, 0.0, 1.0) for barrier in (lower, upper)
+            ]
+            inside = np.where(wide, ramps[0] - ramps[1], inside)
+        rates += payoffs.band[column] * inside
     for at in np.flatnonzero(payoffs.has_function[members]):
-        rates[at] += _elementwise(payoffs.functions[members[at]])(fixed[at])
+        if isinstance(function := payoffs.functions[members[at]], TwoRates) and parts is not None:
+            rates[at] += applied(function.payoff, parts[0][at], parts[1][at])
+        else:
+            rates[at] += _elementwise(function)(fixed[at])
     return rates
 
 

@@ -14,6 +14,7 @@ from scipy.special import ndtri, softmax
 
 from ql_cms.black import BASIS_POINT, ROOT_TWO_PI, TINY, gaussian
 from ql_cms.fixings.arrays import Rows, SpreadFixings
+from ql_cms.fixings.payoffs import TwoRates
 from ql_cms.parameters import Array
 from ql_cms.pricers.copula import CopulaLaw
 from ql_cms.pricers.copula_grid import in_parts, outside
@@ -41,6 +42,8 @@ _FIRM, _GIVE, _POWER = 60.0, 0.01, 7
 _LOOSE = 3.0  # the same for a strike that is no mark, where the correlation is only a guide
 _BEYOND = np.array([1.0, 2.0])  # standard deviations past the outer marks, where it is held flat
 _RIDGE = 1e-10  # for a mark so far out that no piece of the law reaches it
+_AVERAGED = "a payoff of two rates takes one correlation, the average of those marked by strike"
+_NOTABLE_SPAN = 0.05  # in bp: just over the copula's own error
 
 
 class Skew(NamedTuple):
@@ -59,6 +62,22 @@ class SkewedLaw(CopulaLaw):
         apart = np.average(np.sqrt(1.0 - skew.correlations), axis=1, weights=skew.firmness)
         super().__init__(marginals, fixings.weights, np.maximum(1.0 - apart**2, -1.0))
         self._fixings, self._skew = fixings, skew
+
+    def joining(self, marginals: tuple[Law, Law]) -> CopulaLaw:
+        return SkewedLaw(self._fixings, marginals, self._skew)
+
+    def expect_both(
+        self, row: int, claim: TwoRates, correlation: float | None = None
+    ) -> tuple[float, float]:
+        """Marks by strike give the law of the spread, but not that of its two rates."""
+        marks = self._skew.correlations[row]
+        low, high = (
+            CopulaLaw.expect_both(self, row, claim, c)[0] for c in (min(marks), max(marks))
+        )
+        if (span := abs(high - low) / BASIS_POINT) > _NOTABLE_SPAN:
+            detail = "its rate spans {:.1f} bp from the lowest mark to the highest"
+            self._fixings.flag(np.arange(len(self.mean)) == row, _AVERAGED, detail, span)
+        return super().expect_both(row, claim, correlation)
 
     def options(self, rows: Array, strikes: Array, side: float) -> Array:
         return self._law.options(rows, strikes, side)

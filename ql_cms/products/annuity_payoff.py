@@ -59,3 +59,15 @@ class DurationAdjustedRate(AnnuityPayoff):
             calls=-gearing,
             cap=self.terms.cap / annuity,
         )
+
+
+@dataclass(frozen=True)
+class CappedRateTimesDuration(AnnuityPayoff):
+    terms: Payoff  #: the cap and floor apply to the rate, and the gearing and spread to the product
+
+    def __call__(self, rates: Array) -> Array:
+        collared = np.clip(rates, self.terms.floor, self.terms.cap)
+        return self.terms.gearing * collared * self.annuity(rates) + self.terms.constant
+
+    def _times(self, bare: Payoff, annuity: float) -> Payoff:
+        return self.terms.times(annuity)._replace(constant=self.terms.constant)

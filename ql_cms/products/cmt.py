@@ -2,6 +2,7 @@
 
 import QuantLib as ql
 
+from ql_cms.errors import CmsError
 from ql_cms.parameters import Tenor, as_period
 
 
@@ -10,13 +11,18 @@ def cmt_index(
     government_curve: ql.YieldTermStructureHandle,
     calendar: ql.Calendar,
     fixing_days: int = 2,
+    frequency: Tenor = "6M",
 ) -> ql.SwapIndex:
-    """A `ql.SwapIndex` whose rate is the semi-annual par yield on a government curve.
+    """A `ql.SwapIndex` whose rate is the par yield on a government curve.
+
+    The bond pays every `frequency`: "6M" for Treasuries and gilts, "1Y" for a yield such as TEC10.
 
     Any CMS leg, product or pricer takes it; the pricer's vols then stand for the yield's. Its
     name, under which fixings are stored, starts with "CMT".
     """
-    step = ql.Period(6, ql.Months)
+    step = as_period(frequency)
+    if step not in [ql.Period(months, ql.Months) for months in (3, 6, 12)]:
+        raise CmsError(f"a par yield's frequency is 3M, 6M or 1Y, not {step}")
     days = ql.Thirty360(ql.Thirty360.BondBasis)
     rule = (fixing_days, ql.USDCurrency(), calendar)  # QuantLib needs a currency, but not to price
     # A floating leg forecast and discounted on one curve is worth par, as the bond is.

@@ -1,49 +1,98 @@
 """Range accruals on a swap rate or a spread."""
 
 import math
+import operator
+from collections import Counter
 from itertools import count, takewhile
 
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.coupons import Leg, refusal
+from ql_cms.fixings.dates import date_of
 from ql_cms.fixings.observations import Kind
-from ql_cms.parameters import Tenor, as_period, value_of
+from ql_cms.parameters import Tenor, as_period
 from ql_cms.products.base import ModelCoupon, Product, template
+from ql_cms.products.options import banded
+from ql_cms.products.steps import Barrier, Stepped, by_period
+
+DAYS = ("business", "calendar")
+MOST_LAG = 30  # business days of lockout or lookback; term sheets have up to about seven
 
 
 class RangeAccrual(Product):
     """Pays the rate `payout` times the share of observations from `lower` to `upper`, inclusive.
 
     `leg`, of CMS or CMS spread coupons, gives the periods, nominals and the rate observed. Each
-    period is observed from its start, every `observation`, on the index's business days, up to
-    but not on its end. Observations count equally. A barrier of None is absent.
+    period is observed from its start, every `observation`, up to but not on its end. A barrier of
+    None is absent. The payout and the barriers may be lists, by period.
+
+    - `days` is "business", for the index's business days, or "calendar": then every day counts,
+      and a holiday takes the last fixing before it.
+    - Each observation takes the fixing of `lookback` business days earlier.
+    - The fixing of `lockout` business days before the payment stands for all later ones.
+    - With a `width`, each barrier is valued as a call spread that wide, centred on it.
     """
 
     def __init__(
         self,
-        leg: Leg,
-        payout: float,
-        lower: float | None = None,
-        upper: float | None = None,
+        leg: "Leg | Product",
+        payout: Stepped,
+        lower: Barrier = None,
+        upper: Barrier = None,
         observation: Tenor = "1D",
+        *,
+        days: str = "business",
+        lockout: int = 0,
+        lookback: int = 0,
+        width: float | None = None,
     ) -> None:
-        low = -math.inf if lower is None else value_of(lower, "the lower barrier")
-        high = math.inf if upper is None else value_of(upper, "the upper barrier")
-        step, payout = as_period(observation), value_of(payout, "payout")
-        if low >= high or step.length() <= 0:
+        read, step = template(leg, "RangeAccrual", (Kind.CMS, Kind.SPREAD)), as_period(observation)
+        lows = by_period(lower, len(read), "the lower barrier", -math.inf)
+        highs = by_period(upper, len(read), "the upper barrier", math.inf)
+        if any(map(operator.ge, lows, highs)) or step.length() <= 0:
             raise CmsError(
                 "a range accrual needs lower under upper and a positive observation step"
             )
-        coupons = []
-        for coupon, plain in template(leg, "RangeAccrual", (Kind.CMS, Kind.SPREAD)):
-            barriers = sorted((rate - plain.constant) / plain.gearing for rate in (low, high))
-            band = plain.bare()._replace(band=payout, lower=barriers[0], upper=barriers[1])
-            observed = tuple(band._replace(fixing_date=day) for day in _days(coupon, step))
+        if days not in DAYS:
+            raise CmsError(f"a range accrual counts {' or '.join(DAYS)} days, not {days!r}")
+        if days == "calendar" and (step.length(), step.units()) != (1, ql.Days):
+            raise CmsError(f"calendar days are observed daily, not every {step}")
+        if lockout not in range(MOST_LAG + 1) or lookback not in range(MOST_LAG + 1):
+            raise CmsError(f"a lockout or lookback is from 0 to {MOST_LAG} whole business days")
+        coupons, payouts = [], by_period(payout, len(read), "payout")
+        for (coupon, plain), rate, low, high in zip(read, payouts, lows, highs, strict=True):
+            band = banded(plain, rate, low, high, width)
+            observed = _days(coupon, step) if days == "business" else _calendar_days(coupon)
             if not observed:
                 raise refusal(coupon, "its period has no business day to observe")
-            coupons.append(ModelCoupon.like(coupon, observed))
+            counts = Counter(_lagged(coupon, observed, int(lookback), int(lockout)))
+            # A coupon's rate is its payoffs' average, so each is scaled by its share of days.
+            paid = [
+                band._replace(fixing_date=day, band=band.band * (n * len(counts) / len(observed)))
+                for day, n in counts.items()
+            ]
+            coupons.append(ModelCoupon.like(coupon, tuple(paid)))
         super().__init__(coupons)
+
+
+def _calendar_days(coupon: ql.FloatingRateCoupon) -> list[int]:
+    """For each day of the period, the business day whose fixing it takes."""
+    calendar = coupon.index().fixingCalendar()
+    days = range(coupon.accrualStartDate().serialNumber(), coupon.accrualEndDate().serialNumber())
+    return [calendar.adjust(date_of(day), ql.Preceding).serialNumber() for day in days]
+
+
+def _lagged(
+    coupon: ql.FloatingRateCoupon, days: list[int], lookback: int, lockout: int
+) -> list[int]:
+    calendar = coupon.index().fixingCalendar()
+    if lookback:
+        days = [calendar.advance(date_of(day), -lookback, ql.Days).serialNumber() for day in days]
+    if lockout:
+        last = calendar.advance(coupon.date(), -lockout, ql.Days).serialNumber()
+        days = [min(day, last) for day in days]
+    return days
 
 
 def _days(coupon: ql.FloatingRateCoupon, step: ql.Period) -> list[int]:

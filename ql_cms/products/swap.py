@@ -14,15 +14,18 @@ from ql_cms.products.base import Product, Valued, stock_leg
 
 
 class CmsSwap(Product):
-    """Receives `leg` and pays `funding_leg`, which is fixed, Ibor or overnight.
+    """Receives `leg`, or a product, and pays `funding_leg`, which is fixed, Ibor or overnight.
 
     A book reports the funding leg's fair spread, or its fair rate if it is fixed. It reports
     neither if that leg mixes the two, compounds its rate or spread, or has a cap or floor.
     """
 
-    def __init__(self, leg: Leg, funding_leg: Leg) -> None:
+    def __init__(self, leg: "Leg | Product", funding_leg: Leg) -> None:
         reader, self._funding = CouponReader(), as_flows(funding_leg)
-        received, paid = stock_leg(leg, reader), stock_leg(self._funding, reader)
+        received = leg if isinstance(leg, Product) else stock_leg(leg, reader)
+        if received.is_note:
+            raise CmsError("a swap takes coupons, not a note: book the note and its funding apart")
+        self.discounting, paid = received.discounting, stock_leg(self._funding, reader)
         coupons = [coupon._replace(weight=-coupon.weight) for coupon in paid.coupons]
         flows = [(-1.0, flow) for _, flow in paid.flows]
         super().__init__(received.coupons + coupons, received.flows + flows)

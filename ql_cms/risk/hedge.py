@@ -1,14 +1,18 @@
 """The swaptions that replicate a trade's optionality."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ql_cms.fixings.dates import calendar_date
+from ql_cms.fixings.fallbacks import Fallback
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, value_of
 from ql_cms.portfolio.positions import Positions
 from ql_cms.pricers.evaluation import batches, expect, settle
+from ql_cms.pricers.fallback import FallbackLaw
 from ql_cms.pricers.laws import ReplicatedLaw
 from ql_cms.table import Table
 
@@ -29,6 +33,9 @@ def replicating_swaptions(positions: Positions, trades: Array, step: float) -> T
     with positions.blaming_trades(np.flatnonzero(wanted)):
         for pricer, batch in batches(positions.pricers, payoffs, valuation, wanted):
             fixings, (law, _) = batch.fixings, expect(pricer, payoffs, batch)
+            fallback = batch.underlying.fallbacks[:1] if batch.underlying else ()
+            if isinstance(law, FallbackLaw):
+                law = law.overnight  # the swaptions are on that rate
             if not isinstance(law, ReplicatedLaw) or pricer.kind is not Kind.CMS:
                 raise fixings.error(
                     0, "only a ReplicationPricer's CMS coupons replicate by swaptions"
@@ -38,8 +45,9 @@ def replicating_swaptions(positions: Positions, trades: Array, step: float) -> T
             for member, row in zip(batch.members, batch.rows, strict=True):
                 forward = fixings.forward[row]
                 low, high = np.interp([-_LAST_SCORE, _LAST_SCORE], scores[row], rates[row])
-                strikes = _strikes(payoffs, member, forward, low, high, step)
-                paid = settle(payoffs, np.full(len(strikes), member), strikes)
+                strikes = _strikes(payoffs, member, forward, low, high, step, fallback)
+                seen = fallback[0](strikes) if fallback else strikes
+                paid = settle(payoffs, np.full(len(strikes), member), seen)
                 at = int(np.searchsorted(strikes, forward))
                 owed = law.weighting(np.array([row]), strikes[None])[0] * (paid - paid[at])
                 slopes = np.diff(owed) / np.diff(strikes)
@@ -66,15 +74,24 @@ def replicating_swaptions(positions: Positions, trades: Array, step: float) -> T
 
 
 def _strikes(
-    payoffs: Payoffs, member: int, forward: float, low: float, high: float, step: float
+    payoffs: Payoffs,
+    member: int,
+    forward: float,
+    low: float,
+    high: float,
+    step: float,
+    fallback: Sequence[Fallback],
 ) -> Array:
     counts = np.arange(1.0, _MOST_STRIKES)
     distances = step * np.append(counts, np.round(_MOST_STRIKES * 1.02**counts))
     grid = step * round(forward / step) + np.concatenate([-distances, [0.0], distances])
     barriers = np.array([payoffs.lower[member], payoffs.upper[member], *payoffs.kinks[member]])
+    limits = np.array([payoffs.floor[member], payoffs.cap[member]])
+    for formula in fallback:
+        barriers, limits = formula.inverse(barriers), formula.inverse(limits)
     special = np.concatenate(
         [
-            [forward, low, high, payoffs.floor[member], payoffs.cap[member]],
+            [forward, low, high, *limits],
             barriers - _DIGITAL_HALF_WIDTH,
             barriers + _DIGITAL_HALF_WIDTH,
         ]

@@ -101,7 +101,7 @@ def pairs(
 def native_values(pair: Pair, payoff: Payoff) -> tuple[float, float]:
     """QuantLib's expected fixing and rate, on a coupon of our own so the user's are untouched."""
     assert payoff.underlying is not None
-    if payoff.band or payoff.function:
+    if payoff.band or payoff.function or payoff.underlying.fallbacks:
         raise CmsError("it has no such product")
     build = ql.CmsCoupon if pair.kind is Kind.CMS else ql.CmsSpreadCoupon
     fixing, paid = ql.Date(payoff.fixing_date), ql.Date(payoff.payment_date)

@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from ql_cms.errors import CmsError, import_extra
@@ -25,9 +25,14 @@ if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
+#: Given a worksheet's title and lines: whether it holds another table, which the caller takes.
+SetAside = Callable[[str, list[Line]], bool]
 
-def table_of_workbook(name: str, data: bytes, score: HeaderScore) -> list[Line]:
-    """The one visible worksheet that has a header."""
+
+def table_of_workbook(
+    name: str, data: bytes, score: HeaderScore, set_aside: SetAside = lambda title, lines: False
+) -> list[Line]:
+    """The one visible worksheet that has a header. To `set_aside`, a hidden one is empty."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions that openpyxl drops
@@ -36,6 +41,7 @@ def table_of_workbook(name: str, data: bytes, score: HeaderScore) -> list[Line]:
         raise
     except Exception as error:  # A damaged file fails anywhere in the zip, XML and cell layers.
         raise CmsError(f"{name}: not a readable .xlsx workbook: {error}") from error
+    by_title = {title: lines for title, lines in by_title.items() if not set_aside(title, lines)}
     scores = {title: find_header(lines, score)[0] for title, lines in by_title.items()}
     tables = [title for title, found in scores.items() if found > 1]
     if len(tables) > 1:
@@ -57,6 +63,7 @@ def _worksheets(name: str, data: bytes) -> Iterator[tuple[str, list[Line]]]:
     )
     for sheet, twin in zip(values.worksheets, formulas.worksheets, strict=True):
         if sheet.sheet_state != "visible":
+            yield sheet.title, []
             continue
         xml = archive.read(sheet._worksheet_path)
         check_size(name, 1, xml.count(b"</row>"), 0)

@@ -11,7 +11,7 @@ from ql_cms.io.sheets.records import Faults, Values
 from ql_cms.io.sheets.sheet import Cell, Percent
 from ql_cms.io.sheets.spelling import letters, resembles, suggestion, words
 from ql_cms.io.trades import shorthand
-from ql_cms.io.trades.products import Form
+from ql_cms.io.trades.forms import Form
 
 # Systems keep one for swaps and another for options, so a file may have both.
 SIDES = (
@@ -55,6 +55,11 @@ _DESCRIPTIONS = {
     "instrument",
 }
 _FEATURES = re.compile(r"(?i)(?<!non.)(?<!non)(callable|cancell?able|put+able|amorti[sz]|tarn\b)")
+#: Words of our own columns that say nothing in another's heading, as in "Trade Date".
+_EVERYDAY = {
+    *("id", "product", "in", "at", "of", "on", "date", "month", "first", "last", "credit"),
+    "yield",
+}
 _NOTHING = re.compile(r"(?i)no?|false|none|n/?a|-+")
 _ZERO_IS_NOTHING = {"creditspread", "premium", "upfront", "fee", "fees", "memory", "callable"}
 _DEAD = re.compile(r"(?i)cancel+ed|terminated|void(ed)?|dead|deleted|unwound|novated|closed")
@@ -70,7 +75,7 @@ def objection(terms: Sequence[Column], heading: str, below: Sequence[Cell]) -> s
     if (hint := suggestion(name, names)).startswith("did you"):
         return f"not a known column; {hint}"
     parts, texts = words(name), {cells.text(cell, Locale()) for cell in below}
-    ours = {word for term in names for word in term.split("_")} - {"id", "product", "in", "at"}
+    ours = {word for term in names for word in term.split("_")} - _EVERYDAY
     if (
         any(map(_UNPRICED.fullmatch, parts))
         or ours & set(parts)

@@ -3,23 +3,39 @@
 import warnings
 from collections.abc import Sequence
 
+import QuantLib as ql
+
 from ql_cms.errors import CmsError, CmsWarning
+from ql_cms.fixings.coupons import CouponReader
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.live import Market
 from ql_cms.io.sheets.records import refuse
 from ql_cms.io.trades.doubts import trade_doubts
-from ql_cms.io.trades.file import read_trades
+from ql_cms.io.trades.file import TradeFile, read_trades
+from ql_cms.io.trades.legs import funding_leg
 from ql_cms.io.trades.products import PRODUCTS, Built
+from ql_cms.io.trades.schedules import StepError
+from ql_cms.io.trades.steps import check_reach
 from ql_cms.io.trades.trade import Trade
+from ql_cms.products.base import Product, Valued
+from ql_cms.products.stock import as_product
+from ql_cms.products.swap import CmsSwap
+from ql_cms.products.terms import combined, discounted_on, with_premium
 
 
-def load_trades(path: FilePath, market: Market) -> dict[str, Built]:
+def load_trades(
+    path: FilePath, market: Market, *, steps: FilePath | None = None, skip_unsupported: bool = False
+) -> dict[str, Built]:
     """A trade file's legs and products by id, ready for `Book`. A plain leg is a stock one.
+
+    `steps` and `skip_unsupported` are as for `TradeFile`.
 
     A `CmsWarning` tells of a column passed over, a number that looks like a slip, a trade that
     has matured, or one that runs beyond the market's curves.
     """
     notes: list[str] = []
+    if steps is not None or skip_unsupported:
+        path = TradeFile(path, steps, skip_unsupported)
     trades = read_trades(path, notes)
     built = build_trades(trades, market)
     for note in [*trade_doubts(trades, market), *notes]:
@@ -31,12 +47,12 @@ def build_trades(
     trades: Sequence[Trade], market: Market, faults: list[str] | None = None
 ) -> dict[str, Built]:
     """Given `faults`, what cannot be built goes there; otherwise it is raised."""
-    built, found, currency = {}, [], market.data.currency
+    built, found = {}, []
     for trade in trades:
         try:
-            if trade.currency not in (None, currency):
-                raise CmsError(f"its currency is {trade.currency}, but the market's is {currency}")
-            built[trade.id] = PRODUCTS[trade.product].build(trade, market)
+            built[trade.id] = _whole(trade, market)
+        except StepError as error:
+            found.append(str(error))
         except (CmsError, RuntimeError) as error:
             found.append(f"{trade.origin}: {error}")
     if faults is None:
@@ -44,3 +60,50 @@ def build_trades(
     else:
         faults += found
     return built
+
+
+def _whole(trade: Trade, market: Market) -> Built:
+    currency = market.data.currency
+    if other := next((p.currency for p in trade.parts() if p.currency not in (None, currency)), ""):
+        raise CmsError(f"its currency is {other}, but the market's is {currency}")
+    built = _swap_of([trade, *trade.legs], market) if trade.legs else _leg(trade, market)
+    premiums = list(trade.premiums)
+    if trade.premium and trade.premium_date:
+        premiums.append(
+            (trade.premium if trade.notional > 0 else -trade.premium, trade.premium_date)
+        )
+    for amount, date in premiums:
+        built = with_premium(built, amount, ql.Date.from_date(date))
+    if trade.discount_curve:
+        built = discounted_on(built, market.curve(trade.discount_curve))
+    return built
+
+
+def _leg(trade: Trade, market: Market) -> Built:
+    form = PRODUCTS[trade.product]
+    if trade.steps:
+        periods = form.periods(trade, market)
+        funding = funding_leg(trade, periods.index, market) if trade.funding else []
+        check_reach(periods, ql.as_coupon(funding[-1]).accrualStartDate() if funding else None)
+    built = form.build(trade, market)
+    return combined(built, *(_leg(part, market) for part in trade.plus)) if trade.plus else built
+
+
+def _swap_of(legs: list[Trade], market: Market) -> Built:
+    """Against one fixed or floating leg it is a `CmsSwap`, and so reports a fair rate."""
+    funding = [leg for leg in legs if leg.product in ("fixed_leg", "floating_leg")]
+    paid = funding[0] if len(funding) == 1 else None
+    parts = [as_product(_leg(leg, market), CouponReader()) for leg in legs if leg is not paid]
+    coupons = [coupon for part in parts for coupon in part.coupons]
+    flows = [flow for part in parts for flow in part.flows]
+    if paid is None:
+        return _Legs(coupons, flows)
+    opposite = _leg(paid.opposite(), market)
+    assert not isinstance(opposite, Product)
+    return CmsSwap(Product(coupons, flows), opposite)
+
+
+class _Legs(Product):
+    def figures(self, valued: Valued) -> dict[str, float]:
+        """No one rate is fair for it."""
+        return {}

@@ -1,21 +1,32 @@
 """Trades that are legal but look wrong: against their column, their neighbours and the market."""
 
 import datetime
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import replace
 from statistics import median
 
+from ql_cms.errors import CmsError
 from ql_cms.io.market.doubts import Levels
 from ql_cms.io.market.live import Market
 from ql_cms.io.notes import Doubts, listed, percent
 from ql_cms.io.sheets.cells import tenor_days
+from ql_cms.io.sheets.records import Values
 from ql_cms.io.trades.products import PRODUCTS
-from ql_cms.io.trades.trade import Trade
+from ql_cms.io.trades.schedules import ROLLED_DAYS, resolved
+from ql_cms.io.trades.trade import COLUMNS, Trade
 
 # How far each term goes in real trades, when it is written with no unit. With one, its author has
 # seen its size, and it may go `_WITH_UNIT` times as far.
 _WIDEST_MARGIN = 0.03
 _LARGEST_PAYOUT = 0.125
 _STRIKE_REACH, _SPREAD_STRIKE_REACH, _CAP_REACH = 0.06, 0.03, 0.115  # from the rate's level
+_REACHES = {
+    **dict.fromkeys(("payout", "fixed_rate", "digital_payout"), _LARGEST_PAYOUT),
+    **dict.fromkeys(("credit_spread", "principal_barrier", "principal_strike"), 0.095),
+    "width": 0.005,
+}
+_PRICES = 5.0, 300.0  # per 100; a 0.98 is surely meant as 98
+_TINY_SPREAD = 3e-4  # 0.015% is a decimal with a % sign added
 _WITH_UNIT = 2.5
 _TINY = 0.001  # a strike, cap or payout below this may be a decimal with a % sign added
 _ODD_MARGIN = 15  # times the column's median, where a wrong unit gives about a hundred
@@ -26,13 +37,51 @@ _GRACE_DAYS = 366  # of extrapolation, over which a flat forward is as good as a
 
 def trade_doubts(trades: Sequence[Trade], market: Market) -> list[str]:
     doubts, levels = Doubts(), Levels(market.data)
-    for trade in trades:
-        for column, why in _odd_terms(trade, _level(trade, market, levels)):
-            doubts.add(column, trade.origin, column, _said(trade, column, why))
-        if trade.cap == 0 and trade.gearing > 0:
-            doubts.add("zero cap", trade.origin, "cap", "0 is read as a cap at 0%, not as no cap")
+    for trade in (part for whole in trades for part in whole.parts()):
+        level = _level(trade, market, levels)
+        _judge(doubts, trade, level, COLUMNS)
+        for step in trade.steps:
+            terms: Values = dict(step.terms)
+            stepped = replace(trade, origin=step.origin, bare=step.bare, **terms)
+            _judge(doubts, stepped, level, terms)
+            size = abs(terms.get("notional") or trade.notional)
+            if not size / _ODD_NOTIONAL < abs(trade.notional) < size * _ODD_NOTIONAL:
+                cause = f"is {size:,.12g}, where the trade starts at {abs(trade.notional):,.0f}"
+                doubts.add("stepped notional", step.origin, "notional", cause)
+        if trade.steps or trade.fixed_until:
+            _judge_dates(doubts, trade, market)
     _judge_by_neighbours(doubts, trades)
     return [*doubts.notes(), *_matured(trades, market), *_extrapolated(trades, market)]
+
+
+def _judge(doubts: Doubts, trade: Trade, level: float, columns: Container[str]) -> None:
+    file = trade.origin.rpartition(", line ")[0]
+    for column, why in _odd_terms(trade, level):
+        if column in columns:
+            doubts.add((file, column), trade.origin, column, _said(trade, column, why))
+    if trade.cap == 0 and trade.gearing > 0 and "cap" in columns:
+        doubts.add((file, "no cap"), trade.origin, "cap", "0 is read as a cap at 0%, not as no cap")
+    for column in ("price", "redemption"):
+        value = getattr(trade, column)
+        if value and column in columns and not _PRICES[0] < value < _PRICES[1]:
+            doubts.add(column, trade.origin, column, f"is read as {value:g} per 100")
+
+
+def _judge_dates(doubts: Doubts, trade: Trade, market: Market) -> None:
+    """A date just after a period's start puts a change off for that whole period."""
+    dated = [(step.origin, "from", step.start) for step in trade.steps]
+    try:
+        periods = PRODUCTS[trade.product].periods(trade, market)
+    except (CmsError, RuntimeError):
+        return  # which building the trade reports
+    for origin, column, when in [*dated, (trade.origin, "fixed_until", trade.fixed_until)]:
+        if isinstance(when, str | datetime.date) and (first := periods.first_from(when)):
+            before, date = periods.dates[first - 1], resolved(trade, when)
+            if date - before < min(ROLLED_DAYS, (periods.dates[first] - before) / 2):
+                cause = (
+                    f"{date.ISO()} is just after {before.ISO()}, so the period that starts then "
+                )
+                doubts.add(column, origin, column, cause + "keeps the earlier terms")
 
 
 def _level(trade: Trade, market: Market, levels: Levels) -> float:
@@ -66,10 +115,13 @@ def _odd_terms(trade: Trade, level: float) -> Iterator[tuple[str, str]]:
     ):
         if beyond(column, size, _WIDEST_MARGIN):
             yield column, "which is very wide"
-    if trade.payout is not None and beyond("payout", abs(trade.payout), _LARGEST_PAYOUT):
-        yield "payout", "which is very high"
-    elif trade.payout and abs(trade.payout) < _TINY:
-        yield "payout", "which is next to nothing"
+    for column, reach in _REACHES.items():
+        if (value := getattr(trade, column)) and beyond(column, abs(value), reach):
+            yield column, "which is very high"
+        elif value and abs(value) < _TINY and column in ("payout", "fixed_rate"):
+            yield column, "which is next to nothing"
+    if trade.credit_spread and abs(trade.credit_spread) < _TINY_SPREAD:
+        yield "credit_spread", "which is next to nothing"
 
     paid = geared + trade.spread
     near = _SPREAD_STRIKE_REACH if trade.tenor2 else _STRIKE_REACH
@@ -107,8 +159,9 @@ def _judge_by_neighbours(doubts: Doubts, trades: Sequence[Trade]) -> None:
 def _matured(trades: Sequence[Trade], market: Market) -> Iterator[str]:
     over = {}
     for trade in trades:
-        if trade.rough_end <= market.data.as_of + datetime.timedelta(7):  # more than any roll
-            paid = PRODUCTS[trade.product].last_payment(trade, market)
+        ends = max(part.rough_end for part in trade.parts())
+        if ends <= market.data.as_of + datetime.timedelta(ROLLED_DAYS):
+            paid = max(PRODUCTS[part.product].last_payment(part, market) for part in trade.parts())
             if paid <= market.as_of:
                 over[trade] = f"{trade.id} (on {paid.ISO()})"
     if over:
@@ -120,12 +173,13 @@ def _matured(trades: Sequence[Trade], market: Market) -> Iterator[str]:
 def _extrapolated(trades: Sequence[Trade], market: Market) -> Iterator[str]:
     data, ends = market.data, {name: end.to_date() for name, end in market.curve_ends.items()}
     over: dict[str, dict[Trade, int]] = {}
-    for trade in trades:
+    for trade in (part for whole in trades for part in whole.parts()):
         if (end := trade.rough_end) <= data.as_of:
             continue
         longest = max(tenor_days(tenor or "0D") for tenor in (trade.tenor, trade.tenor2))
         observed = end + datetime.timedelta(round(longest))
-        needs = {trade.funding: end, data.discount_curve: end if trade.curve else observed}
+        needs = {trade.funding: end, trade.discount_curve: end}
+        needs[data.discount_curve] = end if trade.curve else observed
         for curve, day in (needs | {trade.curve or data.swap_curve: observed}).items():
             if curve in ends and (days := (day - ends[curve]).days) > _GRACE_DAYS:
                 over.setdefault(curve, {})[trade] = days

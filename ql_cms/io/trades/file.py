@@ -1,24 +1,46 @@
 """The trade file: its rows, checked against the table of products."""
 
 import datetime
+import os
 import re
+from dataclasses import dataclass
 from functools import partial
 
 from ql_cms.errors import CmsError
-from ql_cms.io.disk import FilePath
+from ql_cms.io.disk import FilePath, same_file
 from ql_cms.io.market.conventions import CALENDARS, CURRENCY
 from ql_cms.io.notes import Doubts
 from ql_cms.io.sheets import cells
+from ql_cms.io.sheets.cells import Locale
 from ql_cms.io.sheets.headings import Column, column_of
-from ql_cms.io.sheets.reader import read_sheet
+from ql_cms.io.sheets.reader import read_sheet, sheet_of
 from ql_cms.io.sheets.records import Faults, FileKind, Values, parse_rows
-from ql_cms.io.sheets.sheet import Sheet
-from ql_cms.io.trades import booking
+from ql_cms.io.sheets.sheet import HEADER_WITHIN, Line, Sheet
+from ql_cms.io.sheets.spelling import letters
+from ql_cms.io.trades import booking, steps
 from ql_cms.io.trades.products import PRODUCTS
+from ql_cms.io.trades.shorthand import PERPETUAL
 from ql_cms.io.trades.trade import COLUMNS, Trade
 
 # Weekly for a century is about the first; the second keeps a file's coupons within a few GB.
 MAX_PERIODS, MAX_PERIODS_IN_FILE = 5000, 2_000_000
+
+
+@dataclass(frozen=True)
+class TradeFile:
+    """A trade file, and how to read it. It serves wherever the file's path does.
+
+    `steps` is a table of terms that step, if they are not on a second sheet of the workbook.
+    With `skip_unsupported`, the trades of an ORE portfolio that have a term that we do not read
+    are left out, and a note names each; otherwise they are refused.
+    """
+
+    path: FilePath
+    steps: FilePath | None = None
+    skip_unsupported: bool = False
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.path)
 
 
 def _check_columns(values: Values) -> Faults:
@@ -47,6 +69,26 @@ def _check_schedule(values: Values) -> Faults:
         yield "end", f"beyond the limit of {cells.MAX_YEARS} years, or the year {cells.LAST_YEAR}"
     elif days / cells.tenor_days(values["frequency"]) > MAX_PERIODS:
         yield "frequency", f"gives more than the limit of {MAX_PERIODS:,} periods"
+    elif days / cells.tenor_days(values.get("funding_frequency", "1Y")) > MAX_PERIODS:
+        yield "funding_frequency", f"gives more than the limit of {MAX_PERIODS:,} periods"
+    yield from _check_rolls(values, days)
+
+
+def _check_rolls(values: Values, days: float) -> Faults:
+    rolls = [name for name in ("first_roll", "last_roll") if name in values]
+    for name in rolls:
+        if not 0 < _days(values["start"], values[name]) < days:
+            yield name, f"{values[name]} is not between the start and the end"
+    if len(rolls) == 2 and values["first_roll"] > values["last_roll"]:
+        yield "first_roll", f"{values['first_roll']} is after last_roll"
+    if stub := values.get("stub"):
+        if rolls:
+            yield "stub", f"does not go with {rolls[0]}, which gives the stub itself"
+        way = "forward" if "last" in stub else "backward"
+        if values.get("roll", way) != way:
+            yield "stub", f"a {stub} stub contradicts rolling {values['roll']}"
+    if values.get("end_of_month") and values["frequency"][-1] not in "MY":
+        yield "end_of_month", "applies only to a frequency in months or years"
 
 
 def _check(values: Values) -> Faults:
@@ -87,6 +129,16 @@ def _complete(values: Values) -> Faults:
             "floor",
             "0 is read as a floor at 0%, though this row has 0 for no term too",
         )
+    is_note = "horizon" in PRODUCTS[values["product"]].optional
+    if "horizon" in values and is_note:
+        if values.get("end", PERPETUAL) != PERPETUAL:
+            yield "horizon", f"is for a perpetual, but this ends on {values['end']}"
+        values["end"] = values["horizon"]
+    elif values.get("end") == PERPETUAL:
+        if is_note:
+            yield "horizon", "is empty, but a perpetual needs it: a date, or a tenor such as 60Y"
+        else:
+            yield "end", f"a {values['product']} cannot be perpetual, as only a note can"
     if values.get("funding") == "fixed" and {"pay", "receive"} & {
         values.get(c.name) for c in booking.SIDES
     }:
@@ -147,7 +199,44 @@ def read_trades(
     What was passed over or assumed is added to `notes`. Given `faults`, bad rows go there, and
     the good ones are returned.
     """
-    sheet, currency = _settle_header(read_sheet(path, _TRADES.header_score, _TRADES.expected))
+    source = path if isinstance(path, TradeFile) else TradeFile(path)
+    if source.skip_unsupported:
+        raise CmsError(f"{os.fspath(path)}: only an ORE portfolio's trades can be skipped")
+    sheet, stepping = _sheets(source, notes)
+    trades = _rows(sheet, notes, faults)
+    if stepping is None:
+        return trades
+    unsound = (
+        {cells.text(cell, Locale()) for _, row in sheet.rows for cell in row} if faults else ()
+    )
+    return steps.with_steps(trades, stepping, notes, faults, unsound)
+
+
+def _sheets(source: TradeFile, notes: list[str] | None) -> tuple[Sheet, Sheet | None]:
+    """The table of trades, and any of steps."""
+    name, found = os.fspath(source), []
+
+    def set_aside(title: str, lines: list[Line]) -> bool:
+        if any(steps.is_steps_header(line.cells) for line in lines[:HEADER_WITHIN]):
+            found.append(sheet_of(f"{name}, sheet {title}", lines, steps.header_score, ""))
+            return True
+        if "step" in letters(title) and notes is not None:
+            cause = "as it is hidden, or lacks the columns id, from and a term"
+            notes.append(f"{name}: sheet {title} is not read as steps, {cause}")
+        return False
+
+    sheet = read_sheet(source, _TRADES.header_score, _TRADES.expected, set_aside)
+    if source.steps is not None and not (found and same_file(source, source.steps)):
+        found.append(read_sheet(source.steps, steps.header_score, steps.STEPS.expected))
+    if len(found) > 1:
+        raise CmsError(f"{found[0].name} and {found[1].name} both hold steps; keep one")
+    if found:
+        _check_millions(found[0])
+    return sheet, found[0] if found else None
+
+
+def _rows(sheet: Sheet, notes: list[str] | None, faults: list[str] | None) -> list[Trade]:
+    sheet, currency = _settle_header(sheet)
     _check_millions(sheet)
     trades, periods, doubts = [], 0.0, Doubts()
     for origin, values in parse_rows(sheet, _TRADES, notes, faults):

@@ -1,63 +1,102 @@
-"""A trade's schedule and its stock QuantLib legs."""
+"""A trade's stock QuantLib legs."""
 
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import QuantLib as ql
 
-from ql_cms.io.market.conventions import DAY_COUNTS, NAMED_CALENDARS, ROLLS
+from ql_cms.errors import CmsError
 from ql_cms.io.market.live import Market
+from ql_cms.io.trades.schedules import Periods, payment_calendar, payment_date, payment_roll
+from ql_cms.io.trades.shorthand import DAY_COUNTS
 from ql_cms.io.trades.trade import Trade
-from ql_cms.products.swap import floating_leg
+from ql_cms.parameters import in_years
+
+_NO_LIMIT = ql.nullDouble()
 
 
-def schedule_of(trade: Trade, index: ql.InterestRateIndex, step: ql.Period) -> ql.Schedule:
-    start = ql.Date.from_date(trade.start)
-    end = (
-        start + ql.Period(trade.end) if isinstance(trade.end, str) else ql.Date.from_date(trade.end)
-    )
-    calendar = NAMED_CALENDARS[trade.calendar] if trade.calendar else index.fixingCalendar()
-    roll = ROLLS[trade.convention]
-    return ql.Schedule(start, end, step, calendar, roll, roll, ql.DateGeneration.Backward, False)
-
-
-def _payment_roll(trade: Trade) -> int:
-    return ql.Following if trade.convention == "unadjusted" else ROLLS[trade.convention]
-
-
-def payment_date(trade: Trade, calendar: ql.Calendar, due: ql.Date) -> ql.Date:
-    return calendar.advance(due, trade.payment_lag, ql.Days, _payment_roll(trade))
-
-
-def coupon_leg(trade: Trade, index: ql.InterestRateIndex) -> list[ql.CashFlow]:
-    """Coupon by coupon, as QuantLib's CMS legs take no payment lag."""
+def coupon_leg(
+    periods: Periods, index: ql.InterestRateIndex, bare: bool = False
+) -> list[ql.CashFlow]:
+    """Coupon by coupon, as QuantLib's CMS legs take no payment lag. A `bare` leg pays the index."""
     plain, collared = ql.IborCoupon, ql.CappedFlooredIborCoupon
     if isinstance(index, ql.SwapIndex):
         plain, collared = ql.CmsCoupon, ql.CappedFlooredCmsCoupon
     elif isinstance(index, ql.SwapSpreadIndex):
         plain, collared = ql.CmsSpreadCoupon, ql.CappedFlooredCmsSpreadCoupon
-    limits = [ql.nullDouble() if limit is None else limit for limit in (trade.cap, trade.floor)]
-    if trade.cap is None and trade.floor is None:
-        collared, limits = plain, []
+    trade, dates, leg = periods.trade, periods.dates, []
     fixing_days = index.fixingDays() if trade.fixing_days is None else trade.fixing_days
-    terms = (fixing_days, index, trade.gearing, trade.spread, *limits)
-    schedule = schedule_of(trade, index, ql.Period(trade.frequency))
-    calendar, dates, leg = schedule.calendar(), schedule.dates(), []
-    for start, end in pairwise(dates):
-        due = dates[-1] if trade.pay_at_maturity else end
-        paid = payment_date(trade, calendar, due)
-        accrual = (start, end, DAY_COUNTS[trade.day_count], trade.in_arrears)
-        leg.append(collared(paid, trade.notional, start, end, *terms, *accrual))
+    days = DAY_COUNTS[trade.day_count]
+    rates = zip(*map(periods.of, ("gearing", "spread", "cap", "floor")), strict=True)
+    for (start, end), reference, notional, terms in zip(
+        pairwise(dates), periods.references(), periods.of("notional"), rates, strict=True
+    ):
+        gearing, spread, cap, floor = (1.0, 0.0, None, None) if bare else terms
+        paid = payment_date(trade, periods.calendar, dates[-1] if trade.pay_at_maturity else end)
+        if gearing == 0.0:  # as in QuantLib's own legs
+            rate = spread if floor is None else max(spread, floor)
+            rate = rate if cap is None else min(rate, cap)
+            leg.append(ql.FixedRateCoupon(paid, notional, rate, days, start, end, *reference))
+            continue
+        head = paid, notional, start, end, fixing_days, index, gearing, spread
+        if cap is None and floor is None:
+            leg.append(plain(*head, *reference, days, trade.in_arrears))
+        else:
+            limits = (_NO_LIMIT if limit is None else limit for limit in (cap, floor))
+            leg.append(collared(*head, *limits, *reference, days, trade.in_arrears))
     return leg
 
 
-def funding_leg(
-    trade: Trade, index: ql.InterestRateIndex, market: Market
+def fixed_leg(periods: Periods, rate: str) -> list[ql.CashFlow]:
+    """At the rate in that column."""
+    trade, days = periods.trade, DAY_COUNTS[periods.trade.day_count]
+    by_period = pairwise(periods.dates), periods.references(), *map(periods.of, ("notional", rate))
+    return [
+        ql.FixedRateCoupon(
+            payment_date(trade, periods.calendar, end), notional, level, days, start, end, *whole
+        )
+        for (start, end), whole, notional, level in zip(*by_period, strict=True)
+    ]
+
+
+def index_leg(
+    periods: Periods, index: ql.IborIndex, days: ql.DayCounter, spread: str = "spread"
 ) -> tuple[ql.CashFlow, ...]:
-    schedule, step = partial(schedule_of, trade, index), ql.Period(trade.frequency)
-    roll = _payment_roll(trade)
+    """Ibor, or an overnight rate compounded over each period, plus the spread in that column."""
+    trade = periods.trade
+    terms = {
+        "paymentDayCounter": days,
+        "paymentConvention": payment_roll(trade),
+        "paymentCalendar": payment_calendar(trade, periods.calendar),
+        "paymentLag": trade.payment_lag,
+        "spreads": periods.of(spread),
+    }
+    if spread == "spread":
+        terms["gearings"] = periods.of("gearing")
+    if isinstance(index, ql.OvernightIndex):
+        return ql.OvernightLeg(periods.of("notional"), periods.schedule, index, **terms)
+    if periods.step != index.tenor():
+        if in_years(periods.step) > in_years(index.tenor()):
+            raise CmsError(
+                f"{index.name()} is paid every {periods.step}, and nothing says how it compounds"
+            )
+        terms["withIndexedCoupons"] = True  # or QuantLib forecasts a rate of the period's length
+    if trade.fixing_days is not None:
+        terms["fixingDays"] = [trade.fixing_days]
+    return ql.IborLeg(periods.of("notional"), periods.schedule, index, **terms)
+
+
+def funding_leg(trade: Trade, index: ql.InterestRateIndex, market: Market) -> Sequence[ql.CashFlow]:
+    """On the calendar and rolls of the leg on `index`, but with no lag and its own fixing days."""
+    day_count = trade.funding_day_count or trade.day_count
+    if trade.payment_lag or trade.fixing_days is not None or day_count != trade.day_count:
+        trade = replace(trade, payment_lag=0, fixing_days=None, day_count=day_count)
+    step = ql.Period(trade.funding_frequency or trade.frequency)
     if trade.funding == "fixed":
-        day_count = DAY_COUNTS[trade.day_count]
-        return ql.FixedRateLeg(schedule(step), day_count, [trade.notional], [trade.strike], roll)
+        return fixed_leg(Periods(trade, index, step), "strike")
     funding = market.index(str(trade.funding))
-    return floating_leg(trade.notional, schedule, step, funding, trade.funding_spread, roll)
+    if not (trade.funding_frequency or isinstance(funding, ql.OvernightIndex)):
+        step = funding.tenor()
+    days = DAY_COUNTS[day_count] if trade.funding_day_count else funding.dayCounter()
+    return index_leg(Periods(trade, index, step), funding, days, "funding_spread")

@@ -1,13 +1,20 @@
 """A trade's conventions, as desks and booking systems spell them."""
 
+import datetime
 import re
 
-from ql_cms.io.market.conventions import DAY_COUNTS, INDEX_ALIASES, INDEXES, NAMED_CALENDARS, ROLLS
+import QuantLib as ql
+
+from ql_cms.fixings.fallbacks import FALLBACKS
+from ql_cms.io.market import conventions
+from ql_cms.io.market.conventions import INDEX_ALIASES, INDEXES, NAMED_CALENDARS, ROLLS
 from ql_cms.io.sheets import cells
 from ql_cms.io.sheets.cells import BadCell, Locale
-from ql_cms.io.sheets.sheet import Cell
+from ql_cms.io.sheets.sheet import Cell, Percent
 from ql_cms.io.sheets.spelling import letters
 
+PERPETUAL = "perpetual"
+_HIGHEST_PRICE = 1000  # per 100; more is an amount of money
 _FREQUENCIES = cells.spellings(
     {
         "1Y": "a an ann annual annually y yearly pa 1a",
@@ -19,12 +26,18 @@ _FREQUENCIES = cells.spellings(
     }
 )
 _ACTUAL = ("a", "act", "actual")
-# ICMA's ACT/ACT and the US form of 30/360 are other day counts, and so are not here.
+#: Those of the market's files, and two that only a coupon can have.
+DAY_COUNTS = conventions.DAY_COUNTS | {
+    "ACT/ACT ICMA": ql.ActualActual(ql.ActualActual.ISMA),
+    "1/1": ql.OneDayCounter(),
+}
+# The US form of 30/360 is another day count, and so is not here.
 day_count = cells.choice(
     DAY_COUNTS,
     {f"{a}360": "ACT/360" for a in _ACTUAL}
     | {f"{a}365{f}": "ACT/365F" for a in _ACTUAL for f in ("", "f", "fix", "fixed")}
     | {f"{a}{a}{isda}": "ACT/ACT" for a in _ACTUAL for isda in ("", "isda")}
+    | {f"{a}{a}{body}": "ACT/ACT ICMA" for a in _ACTUAL for body in ("icma", "isma", "bond")}
     | cells.spellings(
         {
             "30/360": "30360bondbasis bondbasis thirty360 360360",
@@ -46,10 +59,28 @@ roll = cells.choice(
     }
     | cells.spellings({"unadjusted": "u unadj none noadjust noadjustment"}),
 )
-calendar = cells.choice(
+_one_calendar = cells.choice(
     NAMED_CALENDARS,
     cells.spellings({"TARGET": "target2 t2 tgt euta", "US": "usgs sifma", "UK": "gblo london lon"}),
 )
+generation = cells.choice(
+    ["backward", "forward"],
+    cells.spellings({"backward": "backwards back bwd", "forward": "forwards fwd"}),
+)
+stub = cells.choice(
+    [f"{length} {end}" for end in ("first", "last") for length in ("short", "long")],
+    {
+        spelt: f"{length} {end}"
+        for end, words in {
+            "first": "first front initial start",
+            "last": "last back final end",
+        }.items()
+        for word in words.split()
+        for length in ("short", "long")
+        for spelt in (length + word, word + length)
+    },
+)
+fallback = cells.choice(FALLBACKS)
 funding = cells.choice(["fixed", *INDEXES], INDEX_ALIASES | {"fix": "fixed"})
 option = cells.choice(
     ["payer", "receiver"], cells.spellings({"payer": "pay", "receiver": "r rec receive"})
@@ -70,6 +101,25 @@ direction = cells.choice(
         }
     ),
 )
+
+
+def calendar(cell: Cell, locale: Locale) -> str:
+    """One, or several joined as in TARGET+UK."""
+    parts = re.split(r"\s*(?:[+&,;/]|\band\b)\s*", cell) if isinstance(cell, str) else [cell]
+    return "+".join(dict.fromkeys(_one_calendar(part, locale) for part in parts))
+
+
+def end(cell: Cell, locale: Locale) -> datetime.date | str:
+    if letters(str(cell)) in ("perpetual", "perp", "undated"):
+        return PERPETUAL
+    return cells.date_or_tenor(cell, locale)
+
+
+def per_hundred(cell: Cell, locale: Locale) -> float:
+    """A price, for which 98.5 and 98.5% are the same."""
+    percent = isinstance(cell, Percent) or "%" in str(cell) or locale.unit == "%"
+    value = cells.number(0, _HIGHEST_PRICE / (100 if percent else 1))(cell, locale)
+    return round(100 * value, 12) if percent else value
 
 
 def frequency(cell: Cell, locale: Locale) -> str:

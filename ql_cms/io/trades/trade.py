@@ -1,14 +1,18 @@
 """A trade as plain data. Each field is a column of the trade file, declared with its reader."""
 
+# ruff: noqa: RUF009
+
 import datetime
-from dataclasses import MISSING, dataclass, field, fields
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import MISSING, dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
 from ql_cms.io.market.conventions import curve_name
 from ql_cms.io.sheets import cells
 from ql_cms.io.sheets.cells import Kind
 from ql_cms.io.sheets.headings import Column
 from ql_cms.io.trades import shorthand
+from ql_cms.products.range_accrual import DAYS, MOST_LAG
 
 _MULTIPLIER = cells.number(-50, 50)  # A gearing of 90 surely means 90%.
 _ENDS = "enddate maturity maturitydate termination terminationdate"
@@ -21,6 +25,15 @@ def _column(kind: Kind, default: object = None, aliases: str = "") -> Any:
     return field(default=default, metadata={"kind": kind, "aliases": aliases})
 
 
+class Step(NamedTuple):
+    """Terms that hold from `start` on: a date, a tenor, or a period's place in the schedule."""
+
+    start: datetime.date | str | int
+    terms: tuple[tuple[str, float | None], ...]
+    origin: str
+    bare: frozenset[str] = frozenset()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Trade:
     """A checked row of a trade file. `funding` is "fixed" or the name of a curve."""
@@ -30,8 +43,8 @@ class Trade:
     product: str = _column(cells.text, MISSING)
     tenor: str | None = _column(shorthand.rate_tenor, None, "cmstenor indextenor swaptenor tenor1")
     tenor2: str | None = _column(shorthand.rate_tenor)
-    start: datetime.date = _column(cells.date, MISSING, "startdate effective effectivedate")  # noqa: RUF009
-    end: datetime.date | str | None = _column(cells.date_or_tenor, None, _ENDS)  # noqa: RUF009
+    start: datetime.date = _column(cells.date, MISSING, "startdate effective effectivedate")
+    end: datetime.date | str | None = _column(shorthand.end, None, _ENDS)
     frequency: str | None = _column(shorthand.frequency, None, "freq paymentfrequency payfreq")
     notional: float = _column(cells.amount, MISSING, "nominal notionalamount")
     gearing: float = _column(_MULTIPLIER, 1.0, "leverage")
@@ -57,8 +70,65 @@ class Trade:
     in_arrears: bool = _column(cells.boolean, False)
     payment_lag: int = _column(cells.integer(0, _LONGEST_PAYMENT_LAG), 0)
     pay_at_maturity: bool = _column(cells.boolean, False)
+
+    roll: str | None = _column(shorthand.generation, None, "dategeneration daterule rolldirection")
+    stub: str | None = _column(shorthand.stub, None, "stubtype")
+    first_roll: datetime.date | None = _column(cells.date, None, "firstrolldate firstcoupondate")
+    last_roll: datetime.date | None = _column(cells.date, None, "lastrolldate penultimatedate")
+    end_of_month: bool = _column(cells.boolean, False, "eom")
+    end_convention: str | None = _column(shorthand.roll)
+    payment_convention: str | None = _column(shorthand.roll)
+    payment_calendar: str | None = _column(shorthand.calendar)
+    funding_frequency: str | None = _column(shorthand.frequency, None, "fundingfreq")
+    funding_day_count: str | None = _column(shorthand.day_count)
+    yield_frequency: str = _column(shorthand.frequency, "6M")
+    fallback: str | None = _column(shorthand.fallback, None, "liborfallback")
+    fixed_rate: float | None = _column(cells.marked_rate)
+    fixed_until: datetime.date | str | None = _column(cells.date_or_tenor)
+    digital_payout: float | None = _column(cells.marked_rate)
+    payout_gearing: float = _column(_MULTIPLIER, 0.0)
+    width: float | None = _column(cells.marked_rate, None, "callspreadwidth")
+    range_days: str = _column(cells.choice(DAYS, {f"{d}days": d for d in DAYS}), "business")
+    lockout: int = _column(cells.integer(0, MOST_LAG), 0, "lockoutdays")
+    lookback: int = _column(cells.integer(0, MOST_LAG), 0, "lookbackdays")
+    cap_on: str = _column(cells.choice(["product", "rate"]), "product")
+    premium: float | None = _column(cells.amount, None, "premiumamount")
+    premium_date: datetime.date | None = _column(cells.date)
+    discount_curve: str | None = _column(curve_name)
+
+    credit_spread: float | None = _column(cells.marked_rate, None, "issuerspread")
+    price: float | None = _column(shorthand.per_hundred, None, "cleanprice")
+    settlement_days: int | None = _column(cells.integer(0, _MOST_FIXING_DAYS))
+    horizon: datetime.date | str | None = _column(cells.date_or_tenor)
+    redemption: float | None = _column(shorthand.per_hundred, None, "redemptionprice")
+    principal_barrier: float | None = _column(cells.marked_rate)
+    principal_strike: float | None = _column(cells.marked_rate)
+
+    steps: tuple[Step, ...] = ()
+    # What only a portfolio in XML can state:
+    dates: tuple[datetime.date, ...] = ()  #: its schedule, if that follows no rule
+    plus: tuple["Trade", ...] = ()  #: what each of its coupons pays as well
+    legs: tuple["Trade", ...] = ()  #: its other legs
+    premiums: tuple[tuple[float, datetime.date], ...] = ()  #: which we pay
+
     currency: str | None = field(default=None, compare=False)  #: if stated, to check the market's
     bare: frozenset[str] = field(default=frozenset(), compare=False)  #: rates given with no unit
+
+    def opposite(self) -> "Trade":
+        """With the other sign on its own notionals."""
+        steps = tuple(
+            step._replace(
+                terms=tuple((n, -v if v and n == "notional" else v) for n, v in step.terms)
+            )
+            for step in self.steps
+        )
+        return replace(self, notional=-self.notional, steps=steps)
+
+    def parts(self) -> Iterator["Trade"]:
+        """Itself, and each other leg or option in it."""
+        yield self
+        for part in (*self.plus, *self.legs):
+            yield from part.parts()
 
     @property
     def rough_end(self) -> datetime.date:

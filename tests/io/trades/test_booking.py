@@ -87,6 +87,7 @@ SAME = [
     (FIXED, f"{FIXED}|funding_spread=0"),
     (SWAPTION, f"{SWAPTION}|end=0|gearing=1|cap=0|floor=0|in_arrears=false|payment_lag=0"),
     ("product=range_accrual|payout=4%", "product=range_accrual|payout=4%|tenor2=0|weight=0"),
+    ("", "fallback=none|stub=-|fixed_rate=0|fixed_until=0|premium=0|price=0|lower=0|width=0"),
     ("", "callable=no|credit_spread=0|call_from="),
 ]
 
@@ -107,11 +108,10 @@ def test_labels_are_passed_over_with_one_note_that_names_them(book):
 
 
 UNPRICED = [
-    *("credit_spread=1%", "fixed_rate=0", "fixed_until=2Y", "price=98", "fallback=usd_libor"),
     *("call_from=1Y", "call_frequency=3M", "call_by=us", "call_notice=5", "call_price=100"),
     *("target=0.099", "memory=1", "Callable=Y", "FirstCallDate=2026-04-17", "amortisation=linear"),
-    *("upfront=25000", "Knock-out=0.05", "floor_2=0", "Funding Day Count=30/360", "stub=front"),
-    *("coupon=0.03", "Payer=true", "quantity=3", "settlement=physical", "issuerspread=0.01"),
+    *("upfront=25000", "Knock-out=0.05", "floor_2=0", "Funding Lag=2", "stub_rate=2%"),
+    *("coupon=0.03", "Payer=true", "quantity=3", "settlement=physical", "cdsspread=0.01"),
     *("flor=0", "sprd=0.001", "gaering=2", "calender=none", "kicker=25bp", "extra (%)=1"),
     *("our_way=pay", "Trade Type=Callable Swap"),
 ]
@@ -135,7 +135,7 @@ def test_a_column_that_may_change_the_value_is_never_passed_over(book, term):
         (["direction=0"], "column direction"),
         (["notional=250M", "notional=10MM"], "M may be thousands"),
         (["notional=1.250mm"], "ambiguous"),
-        (["day_count=ACT/ACT ICMA"], "is not known; use"),
+        (["day_count=ACT/ACT AFB"], "is not known; use"),
         (["day_count=30E+/360"], "is not known; use"),
         (["strike=1bp"], "does not apply"),
         (["maturity=6Y"], "appears twice"),

@@ -1,0 +1,154 @@
+"""Terms that any trade can be given. Each function leaves its argument as it was."""
+
+import copy
+import datetime
+from typing import TypeAlias
+
+import QuantLib as ql
+
+from ql_cms.errors import CmsError
+from ql_cms.fixings.coupons import CouponReader, Leg
+from ql_cms.fixings.observations import Underlying
+from ql_cms.fixings.payoffs import Payoff
+from ql_cms.parameters import Tenor, as_period, value_of
+from ql_cms.products.base import ModelCoupon, Product
+from ql_cms.products.discounting import Discounting
+from ql_cms.products.steps import Stepped, by_period
+from ql_cms.products.stock import as_product
+
+Tradable: TypeAlias = "Product | Leg | ql.Swap"
+#: A date, a tenor from the first period's start, or a number of periods.
+When: TypeAlias = "ql.Date | datetime.date | Tenor | int"
+
+_ROLLED_DAYS = 6  # the furthest that holidays move a date
+
+
+def _copied(trade: Tradable) -> Product:
+    product = copy.copy(as_product(trade, CouponReader()))
+    product.coupons, product.flows = list(product.coupons), list(product.flows)
+    return product
+
+
+def discounted_on(trade: Tradable, curve: ql.YieldTermStructureHandle) -> Product:
+    """`trade`, which any book then discounts on `curve`. Its indexes keep their own curves."""
+    product = _copied(trade)
+    own = product.discounting
+    product.discounting = Discounting(curve) if own is None else own.on(curve)
+    return product
+
+
+def with_premium(trade: Tradable, amount: float, date: ql.Date) -> Product:
+    """`trade`, for which we pay `amount` on `date`. A negative amount is received."""
+    product = _copied(trade)
+    if product.is_note:
+        raise CmsError("a note has a price, not a premium")
+    if not isinstance(date, ql.Date) or date == ql.Date():
+        raise CmsError(f"a premium's date must be a ql.Date, not {date!r}")
+    product.flows.append((1.0, ql.SimpleCashFlow(-value_of(amount, "the premium"), date)))
+    return product
+
+
+def with_fixed_coupons(coupons: "Product | Leg", rate: Stepped, until: When) -> Product:
+    """One leg, whose periods that start before `until` pay the fixed `rate` instead.
+
+    `until` is a date, a tenor from the first period's start, or a number of periods. A period
+    whose start was only rolled back from that date, over a holiday, does not count as before it.
+    """
+    product = _copied(coupons)
+    periods = product.periods()
+    if not periods or len({period.start for period in periods}) < len(periods):
+        raise CmsError("fixed first coupons take one leg; give them to a swap's leg, not the swap")
+    observed = [p.payoffs[0].underlying for p in periods if p.payoffs and p.payoffs[0].underlying]
+    calendar = observed[0].index.fixingCalendar() if observed else ql.WeekendsOnly()
+    if isinstance(until, datetime.date):
+        until = ql.Date.from_date(until)
+    if isinstance(until, int):
+        limit = periods[until].start if 0 <= until < len(periods) else periods[-1].end * (until > 0)
+    elif isinstance(until, ql.Date):
+        limit = min(until, calendar.adjust(until, ql.ModifiedFollowing)).serialNumber()
+    else:  # the first start may itself have been rolled
+        limit = (ql.Date(periods[0].start) + as_period(until)).serialNumber()
+        limit -= min(_ROLLED_DAYS, (periods[-1].end - periods[0].start) // len(periods) // 2)
+    fixed = [period for period in periods if period.start < limit]
+    if not fixed:
+        raise CmsError(f"no period starts before {until}, so none would pay the fixed rate")
+
+    def is_kept(coupon: ql.Coupon | None) -> bool:
+        return coupon is None or coupon.accrualStartDate().serialNumber() >= limit
+
+    product.coupons = [coupon for coupon in product.coupons if is_kept(coupon.template)]
+    product.flows = [(sign, flow) for sign, flow in product.flows if is_kept(ql.as_coupon(flow))]
+    rates = by_period(rate, len(fixed), "the fixed rate")
+    product.flows[:0] = [
+        (1.0, fixed_like(period.coupon, period.nominal, level))
+        for period, level in zip(fixed, rates, strict=True)
+    ]
+    return product
+
+
+def with_fallback(leg: "Product | Leg", fallback: str) -> Product:
+    """A leg of SOFR or SONIA swap rates, or of spreads of them, that pays as Libor ones now do.
+
+    `fallback` is "usd_libor" or "gbp_libor". Each swap rate goes through its formula before any
+    weight, gearing, spread, cap, floor or barrier. The result serves as the leg of any product;
+    a product may also be given here. Stored fixings stay those of the overnight swap rate.
+    """
+    product, seen = _copied(leg), dict[Underlying, Underlying]()
+
+    def fallen_back(payoff: Payoff) -> Payoff:
+        if (rate := payoff.underlying) is None:
+            return payoff
+        if rate not in seen:
+            seen[rate] = rate.through(fallback)
+        return payoff._replace(underlying=seen[rate])
+
+    if not product.coupons:
+        raise CmsError("a fallback applies to swap rates, and this leg has none")
+    product.coupons = [
+        coupon._replace(payoffs=tuple(map(fallen_back, coupon.payoffs)), stock=None)
+        for coupon in product.coupons
+    ]
+    return product
+
+
+def fixed_like(coupon: ql.Coupon, nominal: float, rate: float) -> ql.FixedRateCoupon:
+    """On that coupon's dates and day count."""
+    return ql.FixedRateCoupon(
+        *(coupon.date(), nominal, rate, coupon.dayCounter()),
+        *(coupon.accrualStartDate(), coupon.accrualEndDate()),
+        *(coupon.referencePeriodStart(), coupon.referencePeriodEnd(), coupon.exCouponDate()),
+    )
+
+
+def combined(*parts: Tradable) -> Product:
+    """One product that pays all that its parts do, such as a coupon plus a digital.
+
+    Coupons with the same dates and accrual become one, on the nominal of the first. A part that
+    is sold has a negative nominal.
+    """
+    products = [as_product(part, CouponReader()) for part in parts]
+    if any(product.discounting for product in products):
+        raise CmsError("combine the coupons first; then make the note, or give the discount curve")
+    together: dict[object, list[ModelCoupon]] = {}
+    for at, coupon in enumerate(c for product in products for c in product.coupons):
+        key: object = at
+        if (like := coupon.template) is not None and coupon.weight:
+            dates = like.accrualStartDate(), like.accrualEndDate(), like.date()
+            key = (*(date.serialNumber() for date in dates), like.accrualPeriod(), coupon.ex_date)
+        together.setdefault(key, []).append(coupon)
+    flows = [flow for product in products for flow in product.flows]
+    return Product([_merged(coupons) for coupons in together.values()], flows)
+
+
+def _merged(coupons: list[ModelCoupon]) -> ModelCoupon:
+    if len(coupons) == 1:
+        return coupons[0]
+    # A coupon's rate is its payoffs' average, so each is scaled for its new share.
+    count, first = sum(len(coupon.payoffs) for coupon in coupons), coupons[0]
+    payoffs = [
+        payoff.times(coupon.weight / first.weight * count / len(coupon.payoffs))
+        for coupon in coupons
+        for payoff in coupon.payoffs
+    ]
+    payoffs.sort(key=lambda payoff: payoff.fixing_date)
+    return first._replace(payoffs=tuple(payoffs), stock=None)
