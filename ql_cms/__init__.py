@@ -11,6 +11,7 @@ from ql_cms.io.market.live import Market, load_market
 from ql_cms.io.models.file import load_model, save_model
 from ql_cms.io.models.model import Model
 from ql_cms.io.trades.build import load_trades
+from ql_cms.io.trades.file import TradeFile
 from ql_cms.mappings.base import AnnuityMapping
 from ql_cms.mappings.correlation import CorrelationMatrix, ExponentialCorrelation
 from ql_cms.mappings.implied import ImpliedLinearMapping, ImpliedNonlinearMapping
@@ -28,10 +29,18 @@ from ql_cms.pricers.replication import ReplicationPricer
 from ql_cms.pricers.spread import CopulaSpreadPricer, SpreadCorrelation
 from ql_cms.products.cash_swaption import CashSettledSwaption
 from ql_cms.products.cmt import cmt_index
+from ql_cms.products.note import Note, PrincipalAtRisk
 from ql_cms.products.options import Cap, DigitalCap, DigitalFloor, Floor
-from ql_cms.products.payoff_leg import DurationAdjustedLeg, PayoffLeg
+from ql_cms.products.payoff_leg import DurationAdjustedLeg, PayoffLeg, TwoRateLeg
 from ql_cms.products.range_accrual import RangeAccrual
 from ql_cms.products.swap import CmsSwap
+from ql_cms.products.terms import (
+    combined,
+    discounted_on,
+    with_fallback,
+    with_fixed_coupons,
+    with_premium,
+)
 from ql_cms.reports.files import write_results
 from ql_cms.reports.page import write_report
 from ql_cms.runs.calibration import calibrate_model
@@ -99,9 +108,11 @@ __all__ = [
     "MonteCarloPricer",
     "NelsonSiegelTilt",
     "NonParallelShiftMapping",
+    "Note",
     "ParallelShiftMapping",
     "PayoffLeg",
     "PowerWings",
+    "PrincipalAtRisk",
     "Quotes",
     "RangeAccrual",
     "ReplicationPricer",
@@ -115,15 +126,19 @@ __all__ = [
     "TiltCurve",
     "TiltMapping",
     "TiltPricer",
+    "TradeFile",
     "TruncatedWings",
+    "TwoRateLeg",
     "Wings",
     "apply_scenarios",
     "calibrate",
     "calibrate_model",
     "check_inputs",
     "cmt_index",
+    "combined",
     "compare",
     "compare_pricers",
+    "discounted_on",
     "fit_tilt",
     "futures_adjustment",
     "init_folder",
@@ -136,6 +151,9 @@ __all__ = [
     "save_model",
     "set_coupon_pricer",
     "snapshot_leg",
+    "with_fallback",
+    "with_fixed_coupons",
+    "with_premium",
     "write_report",
     "write_results",
 ]

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import QuantLib as ql
 
-from ql_cms.bridge.live_coupons import live_flows
+from ql_cms.bridge.live_coupons import live_flows, trades_with_live_coupons
 from ql_cms.errors import CmsError, CmsWarning
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.native.memory import address
@@ -57,11 +57,20 @@ class Book:
         A note also has its clean price and accrued interest, and from a price its z-spread and
         yield.
         """
-        return statements.summary(self._positions)
+        return self._noting_live_legs(statements.summary(self._positions))
 
     def coupons(self) -> Table:
         """By unpaid flow: the columns of `CmsPricer.explain`, its amount, discount and value."""
-        return statements.coupons(self._positions)
+        return self._noting_live_legs(statements.coupons(self._positions))
+
+    def _noting_live_legs(self, table: Table) -> Table:
+        if trades := trades_with_live_coupons(self._positions):
+            others = f" and {len(trades) - 1} more" * (len(trades) > 1)
+            table.notes += (
+                f"trade {trades[0]}{others}: a live leg's coupons are valued by its own pricer, "
+                "and show no convexity; give the book the product instead",
+            )
+        return table
 
     def deltas(self, quotes: Mapping[str, ql.SimpleQuote]) -> Ladder:
         """For a rise of 1 bp in each curve quote. Vols are held by offset from the forward if

@@ -105,6 +105,14 @@ def is_live(coupon: ql.FloatingRateCoupon) -> bool:
     return coupon.index().familyName() == _FAMILY
 
 
+def trades_with_live_coupons(positions: Positions) -> list[str]:
+    if not _check.cache_info().currsize:  # no live leg was ever made, so spare the search
+        return []
+    floating = (ql.as_floating_rate_coupon(flow) for _, flow in positions.flows)
+    held = zip(floating, positions.trade_of_flow, strict=True)
+    return list(dict.fromkeys(positions.ids[at] for one, at in held if one and is_live(one)))
+
+
 class _LiveLeg(ModelLeg):
     """Its figures are each model coupon's rate."""
 

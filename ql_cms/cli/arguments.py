@@ -60,11 +60,18 @@ def parser() -> argparse.ArgumentParser:
             epilog=_model_help() if model else _STATUS,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        sub.set_defaults(trades=None, report=None, model=Model.name, wings=None)
+        sub.set_defaults(trades=None, steps=None, skip_unsupported=False)
+        sub.set_defaults(report=None, model=Model.name, wings=None)
         add = sub.add_argument
         add("--market", metavar="DIR", help="a market's folder")
         if trades:
-            add("--trades", metavar="FILE", help="trades, as CSV or xlsx")
+            add("--trades", metavar="FILE", help="trades, as CSV, xlsx or ORE's portfolio XML")
+            add("--steps", metavar="FILE", help="terms that step: columns id, from and the terms")
+            add(
+                "--skip-unsupported",
+                action="store_true",
+                help="leave out, and list, an ORE portfolio's trades with terms that are not read",
+            )
         if name != "check":
             add("--report", metavar="FILE.html", help="also write a page with charts")
         if model:

@@ -11,14 +11,17 @@ from ql_cms.io.models.catalogue import MODELS, PARAMETERS, Choice
 from ql_cms.io.models.file import load_model
 from ql_cms.io.models.model import Mark, Model
 from ql_cms.io.sheets import cells
-from ql_cms.io.trades.file import read_trades
+from ql_cms.io.trades.file import TradeFile, read_trades
 from ql_cms.runs.job import Job
 from ql_cms.runs.starter import SAMPLE
 
 
 def input_paths(options: Namespace) -> dict[str, str]:
     """Every file and folder that will be read, by its part."""
-    given = {part: vars(options).get(part) for part in ("market", "trades", "scenarios", "quotes")}
+    parts = "market", "trades", "steps", "scenarios", "quotes"
+    given = {part: vars(options).get(part) for part in parts}
+    if given["trades"] is None and (given["steps"] or vars(options).get("skip_unsupported")):
+        raise CmsError("--steps and --skip-unsupported go with --trades")
     if options.command != "calibrate":
         alone = options.command == "check" and options.trades is None
         if (options.market is None) != (options.trades is None) and not alone:
@@ -34,11 +37,19 @@ def input_paths(options: Namespace) -> dict[str, str]:
     return {part: str(path) for part, path in given.items() if path is not None}
 
 
+def trade_file(options: Namespace) -> TradeFile | None:
+    if "trades" not in (paths := input_paths(options)):
+        return None
+    return TradeFile(
+        paths["trades"], paths.get("steps"), vars(options).get("skip_unsupported", False)
+    )
+
+
 def read_job(options: Namespace) -> Job:
     paths, model = input_paths(options), read_model(options)
     market = read_market(paths["market"])
     notes: list[str] = []
-    trades = read_trades(paths["trades"], notes) if "trades" in paths else []
+    trades = read_trades(source, notes) if (source := trade_file(options)) else []
     return Job(market, tuple(trades), model, tuple(notes))
 
 

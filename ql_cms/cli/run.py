@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ql_cms.cli.arguments import parser
 from ql_cms.cli.commands import COMMANDS
-from ql_cms.cli.inputs import input_paths, read_job, read_model
+from ql_cms.cli.inputs import input_paths, read_job, read_model, trade_file
 from ql_cms.cli.interrupts import stop_if_interrupted
 from ql_cms.errors import CmsError, import_extra
 from ql_cms.io.disk import same_file
@@ -32,7 +32,7 @@ def run(arguments: Sequence[str] | None) -> int:
     _check_destinations(options, paths)
     _check_extras(options, form)
     if options.command == "check":
-        trades, shifts = paths.get("trades"), paths.get("scenarios")
+        trades, shifts = trade_file(options), paths.get("scenarios")
         results = check_inputs(trades, paths["market"], read_model(options), scenarios=shifts)
     else:
         results = COMMANDS[options.command](Desk(read_job(options)), options)

@@ -1,5 +1,6 @@
 """Everything that can be said of a market and trades without pricing them."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -11,7 +12,7 @@ from ql_cms.io.market.scenario_file import Shift, read_scenarios
 from ql_cms.io.models.model import LiveModel, Model
 from ql_cms.io.notes import listed
 from ql_cms.io.trades.build import build_trades
-from ql_cms.io.trades.file import read_trades
+from ql_cms.io.trades.file import TradeFile, read_trades
 from ql_cms.io.trades.products import PRODUCTS
 from ql_cms.io.trades.trade import Trade
 from ql_cms.parameters import in_years
@@ -68,7 +69,8 @@ def check_inputs(
         results.input_notes = [n for n in results.input_notes if not n.startswith("left out ")]
         results.summary["sound_trades"] = len(setup.rows)
     given = {"market": market, "trades": trades, "scenarios": scenarios}
-    results.inputs = {part: str(path) for part, path in given.items() if path is not None}
+    given["steps"] = trades.steps if isinstance(trades, TradeFile) else None
+    results.inputs = {part: os.fspath(path) for part, path in given.items() if path is not None}
     results.tables["faults"] = Table({"fault": faults})
     results.shown, results.succeeded = results.shown or {}, not faults
     results.summary["faults_found"] = len(faults)
@@ -87,8 +89,9 @@ def _set_up(rows: Sequence[Trade], market: Market, model: LiveModel, faults: lis
     """With the trades that can be priced."""
     legs = build_trades(rows, market, faults)
     pairs = {frozenset((mark.tenor, mark.tenor2)) for mark in market.data.correlations}
-    for trade in (row for row in rows if row.id in legs):
-        if PRODUCTS[trade.product].needs_caplet_vol and not market.caplet_volatility:
+    for trade in (part for row in rows if row.id in legs for part in row.parts()):
+        needs_vol = PRODUCTS[trade.product].needs_caplet_vol and trade.id in legs
+        if needs_vol and not market.caplet_volatility:
             faults.append(f"{trade.origin}: this needs a caplet_volatility in market.toml")
             del legs[trade.id]
         pair = frozenset((trade.tenor, trade.tenor2))

@@ -1,6 +1,7 @@
 """What a run works on: a book, its quotes and its model, from files or from the user's objects."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -87,7 +88,7 @@ class Setup:
             self.book = trades
         else:
             assert self.market is not None and model is not None
-            for trade in rows:
+            for trade in (part for row in rows for part in row.parts()):
                 if PRODUCTS[trade.product].needs_caplet_vol and not self.market.caplet_volatility:
                     raise CmsError(f"{trade.origin}: this needs a caplet_volatility in market.toml")
             with _blaming_lines(rows):
@@ -146,6 +147,9 @@ class Setup:
         paths = {"market": self.market.data.folder} if self.market else {}
         if self.rows:
             paths["trades"] = self.rows[0].origin.rpartition(", line ")[0]
+        for step in (step for row in self.rows for step in row.steps):
+            path = re.sub(r"(, sheet .*)?, line \d+$", "", step.origin)
+            return paths | {"steps": path} if path != paths["trades"] else paths
         return paths
 
     def state(self) -> object:

@@ -32,6 +32,7 @@ FIGURES = {
     "basis": Figure("Basis", "money", "per bp of basis"),
     "gamma": Figure("Gamma", "money", "per bp squared"),
     "vega": Figure("Vega", "money", "per bp of ATM vol"),
+    "credit": Figure("Credit", "money", "per bp of the issuers' spreads"),
     "theta": Figure("Theta", "money", "per business day"),
     "base": Figure("Base NPV", "money"),
     "worst_change": Figure("Worst change", "money"),

@@ -15,7 +15,7 @@ from ql_cms.runs.quotes import Quotes
 from ql_cms.runs.results import Progress, Results
 from ql_cms.table import Table
 
-_SUMMED = ("delta", "basis", "gamma", "vega", "theta")  # whose buckets add up to one move
+_SUMMED = ("delta", "basis", "gamma", "vega", "credit", "theta")  # whose buckets add up to one move
 _MARK_MOVES = {"alpha": BASIS_POINT, "beta": 0.01, "nu": 0.01, "rho": 0.01}
 
 
@@ -67,6 +67,7 @@ MEASURES: dict[str, Callable[[Setup], Ladder]] = {
     "smile": _smile,
     "sabr": _marks,
     "parameters": _parameters,
+    "credit": lambda setup: setup.book.credit_deltas(),
     "theta": lambda setup: setup.book.theta(),
 }
 
@@ -84,9 +85,9 @@ def measure_risk(
     """What `ql-cms risk` finds: each risk summed for each of `trades`, and in all its `buckets`.
 
     The first three arguments are as for `price_trades`. `only` picks from "delta", "basis",
-    "gamma", "vega", "smile", "sabr", "parameters" and "theta". "delta" brings "basis" with it, and
-    on SABR marks "sabr" stands for "smile". `by_trade` adds each trade's own buckets. `replicate`,
-    a trade's id, gives instead the `swaptions` that replicate it.
+    "gamma", "vega", "smile", "sabr", "parameters", "credit" and "theta". "delta" brings "basis"
+    with it, and on SABR marks "sabr" stands for "smile". `by_trade` adds each trade's own buckets.
+    `replicate`, a trade's id, gives instead the `swaptions` that replicate it.
     """
     names = [only] if isinstance(only, str) else list(only or MEASURES)
     if unknown := [name for name in names if name not in MEASURES]:
@@ -102,6 +103,10 @@ def measure_risk(
         raise CmsError("the risk `sabr` is to SABR marks, and this market has none")
     else:
         names = [name for name in names if name != "sabr"]
+    if not setup.book.credit_quotes:
+        if only and set(names) == {"credit"}:
+            raise CmsError("the risk `credit` is to the spreads of notes, and this book has none")
+        names = [name for name in names if name != "credit"]
     if setup.market is None and replicate is None:
         names = _measurable(names, setup.quotes, asked=bool(only))
     with setup.blaming_lines():

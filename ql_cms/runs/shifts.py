@@ -32,6 +32,7 @@ def matching(setup: Setup, shift: Shift) -> dict[str, ql.SimpleQuote]:
         and (fnmatchcase(name.lower(), pattern) or name.lower() == pattern)
     }
     found = found or _group(setup.quotes, squash(pattern).removeprefix("all"))
+    found = found or _credit(setup, pattern)
     if not found:
         raise CmsError(f"{shift.origin}: no rate or vol in use is named {shift.quote}")
     return found
@@ -58,6 +59,16 @@ def moves(setup: Setup, shifts: Sequence[Shift]) -> list[tuple[ql.SimpleQuote, f
         _, expiry, tenor = name.split("/")
         found.append((alphas[name], alpha_move(setup.market, expiry, tenor, size)))
     return found
+
+
+def _credit(setup: Setup, pattern: str) -> dict[str, ql.SimpleQuote]:
+    """Notes' spreads, which only a pattern that says so reaches."""
+    pattern = "credit/*" if squash(pattern).removeprefix("all") == "credit" else pattern
+    found = {}
+    for trade, quote in setup.book.credit_quotes.items() if pattern.startswith("credit/") else ():
+        if fnmatchcase(name := f"credit/{trade}".lower(), pattern) or name == pattern:
+            found[id(quote)] = f"credit/{trade}", quote  # one note may be held under two ids
+    return dict(found.values())
 
 
 def _group(quotes: Quotes, name: str) -> dict[str, ql.SimpleQuote]:
