@@ -118,8 +118,8 @@ class Follower:
             return figures
         try:
             for _here.valuing[self] in range(_TRIES):
+                before = self.moves  # first, as a move in between would also end the listening
                 self.listen()
-                before = self.moves
                 figures = self.compute()
                 if self.moves == before:
                     self.figures = figures

@@ -173,10 +173,10 @@ class Pool(Source):
 
     def _value(self, cohort: _Cohort, legs: Sequence[ModelLeg]) -> None:
         valuation, wanted = Valuation(), np.zeros(len(cohort.settled), dtype=bool)
+        before = [leg.moves for leg in legs]
         for leg in legs:
             leg.listen()
             wanted[leg.place] = True
-        before = [leg.moves for leg in legs]
         wanted &= cohort.settled > valuation.today
         values = evaluate(self.pricers, cohort.payoffs, valuation, wanted)
         valuation.warn()
