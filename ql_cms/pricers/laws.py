@@ -15,7 +15,7 @@ from ql_cms.mappings.base import AnnuityMapping, NoConvexity
 from ql_cms.parameters import Array
 from ql_cms.pricers.positive import PositiveMapping
 from ql_cms.pricers.unquoted import Unquoted
-from ql_cms.pricers.weighted import Weighted
+from ql_cms.pricers.weighted import Outside, Weighted
 from ql_cms.smiles.smile import LinearSmile, Smile
 from ql_cms.smiles.surface import read_smile
 from ql_cms.smiles.wings import MatchedWings, Wings
@@ -89,7 +89,7 @@ class ReplicatedLaw(Law):
         mapping: AnnuityMapping,
         volatility: Volatility,
     ) -> None:
-        self.fixings, self.smile = fixings, smile
+        self.fixings, self.smile, self._kind = fixings, smile, type(mapping).__name__
         self.distribution = wings.shared_distribution(smile, fixings)
         self.signed = self.distribution.signed
         self._rates, self._chances = (
@@ -115,7 +115,10 @@ class ReplicatedLaw(Law):
 
             values = np.maximum(self._values, 0.0)
             return Weighted(self.distribution, forward, values, floored), np.isfinite(forward)
-        mapping = PositiveMapping(given, self._values, self._rates, self._chances, forward)
+        # Delta moves each bond a hair on the same law, and the first mapping is then a good start.
+        first: list[PositiveMapping] = self.fixings.once((self.distribution, self._kind), list)
+        mapping = PositiveMapping(given, self._values, self._rates, self._chances, forward, *first)
+        first[:] = first or [mapping]
         return Weighted(self.distribution, forward, mapping.values, mapping), mapping.solved
 
     def _used(self, rows: Rows) -> Weighted:
@@ -131,12 +134,10 @@ class ReplicatedLaw(Law):
         return self._used(rows).weighting(rows, rates)
 
     def options(self, rows: Array, strikes: Array, side: float) -> Array:
-        self._judge(rows, strikes, digital=False)
-        return self._used(rows).options(rows, strikes, side)
+        return self._used(rows).options(rows, strikes, side, self._outside(rows, strikes, False))
 
     def digitals(self, rows: Array, strikes: Array) -> Array:
-        self._judge(rows, strikes, digital=True)
-        return self._used(rows).digitals(rows, strikes)
+        return self._used(rows).digitals(rows, strikes, self._outside(rows, strikes, True))
 
     def expect(self, row: int, payoff: Callable[[Array], Array], kinks: Sequence[float]) -> float:
         rows = np.array([row])
@@ -147,16 +148,19 @@ class ReplicatedLaw(Law):
             self._note(rows, given, positive, _NOTABLE_RATE, "the payoff's rate by {:+.1f} bp")
         return value
 
-    def _judge(self, rows: Array, strikes: Array, digital: bool) -> None:
+    def _outside(self, rows: Array, strikes: Array, digital: bool) -> Outside:
+        """With a note where the mapping's negative part tells on the digital or the option."""
+        found = self._used(rows).outside(rows, strikes)
         if (suspect := np.abs(self._negative[rows]) > _HARMLESS).any():
             rows, strikes = rows[suspect], strikes[suspect]
-            given, positive = (
-                law.outside(rows, strikes)[1 if digital else 2]
-                for law in (self._given, self._positive[0])
-            )
+            other = (self._positive[0] if self.signed else self._given).outside(rows, strikes)
+            used, other_way = (o.chance if digital else o.option for o in (found, other))
+            pair = used[suspect], other_way
+            given, positive = pair if self.signed else pair[::-1]
             what = "a digital's chance" if digital else "an option"
             least = _NOTABLE_CHANCE if digital else _NOTABLE_RATE
             self._note(rows, given, positive, least, what + " by {:+.1f} bp at {:.2%}", strikes)
+        return found
 
     def _note(
         self, rows: Array, given: Array, positive: Array, least: float, what: str, *where: Array

@@ -10,8 +10,9 @@ from ql_cms.parameters import Array
 System = Callable[[Array, Array], tuple[Array, Array]]
 
 # Misses are of order one at the start. Risk differences results that are 1e-7 apart, so they are
-# taken down to rounding; one that stalls on the way is still accepted under the second figure.
-_EXACT, _SOLVED = 2e-15, 1e-11
+# taken down to rounding: from under this, one more step does that.
+_NEARLY = 1e-9
+_REGULAR = 1e-15  # on the diagonal, so that a hopeless row cannot stop the others
 _MOST_STEPS = 200  # halvings included; a handful is usual
 
 
@@ -26,12 +27,13 @@ def solve_rows(system: System, start: Array) -> tuple[Array, Array]:
         misses, jacobians = system(rows, trial[rows])
         size = np.linalg.norm(misses, axis=1)
         better = size < best[rows]
-        going = np.where(better, size > _EXACT, best[rows] > _SOLVED)
+        going = ~(better & (size <= _NEARLY))
         roots[rows[better]], best[rows[better]] = trial[rows[better]], size[better]
-        back, on = rows[going & ~better], going & better
+        back, on = rows[~better], better
         trial[back] = 0.5 * (trial[back] + roots[back])
-        regular = jacobians[on] + _EXACT * np.eye(start.shape[1])
+        regular = jacobians[on] + _REGULAR * np.eye(start.shape[1])
         trial[rows[on]] -= np.linalg.solve(regular, misses[on, :, None])[..., 0]
         if not (rows := rows[going]).size:
             break
-    return roots, best <= _SOLVED
+    solved = best <= _NEARLY
+    return np.where(solved[:, None], trial, roots), solved

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ql_cms.black import TINY
 from ql_cms.fixings.arrays import Rows
 from ql_cms.mappings.base import Weighting
 from ql_cms.parameters import Array
@@ -18,6 +17,7 @@ _HIGHEST_KNEE = 1.4
 # tenor. A plain exponential would fall too slowly for the cash annuity that it must offset.
 _CURVATURE = 0.2
 _DEEPEST = -20.0  # knees under the knee, where the curve is down to 1e-43 of it
+_NO_KNEE = 1e-100  # in place of zero, which would divide
 _LOWEST_KNEE = 1e-6  # with a lower one, the change in mass is lost in rounding
 
 
@@ -30,56 +30,68 @@ class PositiveMapping:
     """
 
     def __init__(
-        self, weighting: Weighting, values: Array, rates: Array, chances: Array, forward: Array
+        self,
+        weighting: Weighting,
+        values: Array,
+        rates: Array,
+        chances: Array,
+        forward: Array,
+        near: "PositiveMapping | None" = None,
     ) -> None:
-        """`values` are those of `weighting` at `rates`; all are by (fixing, node)."""
+        """`values` are those of `weighting` at `rates`; all are by (fixing, node).
+
+        `near`, for a mapping that is almost the same on the same law, only saves time.
+        """
         self._weighting, self._forward = weighting, forward[:, None]
-        negative = np.sqrt(np.einsum("ij,ij->i", chances, np.minimum(values, 0.0) ** 2))
-        self.knee = _HIGHEST_KNEE * negative / (negative + _HALF_WAY)
+        negative = np.minimum(values, 0.0)
+        negative = np.sqrt(np.einsum("ij,ij,ij->i", chances, negative, negative))
+        self._knee = (_HIGHEST_KNEE * negative / (negative + _HALF_WAY))[:, None]
         self._line, self.solved = np.zeros((len(values), 2)), np.ones(len(values), dtype=bool)
         self.values = np.maximum(values, 0.0)
-        if (rows := np.flatnonzero(self.knee > _LOWEST_KNEE)).size:
-            self._fit(rows, values[rows], rates[rows] - self._forward[rows], chances[rows])
+        if (rows := np.flatnonzero(self._knee > _LOWEST_KNEE)).size:
+            start = (near or self)._line[rows]
+            self._fit(rows, values[rows], rates[rows] - self._forward[rows], chances[rows], start)
 
-    def _fit(self, rows: Array, values: Array, moves: Array, chances: Array) -> None:
+    def _fit(self, rows: Array, values: Array, moves: Array, chances: Array, start: Array) -> None:
         width = np.sqrt(np.einsum("ij,ij,ij->i", chances, moves, moves))
         moves /= width[:, None]
-        knee, identity = self.knee[rows], np.eye(2)
+        scale, knee = np.column_stack([np.ones(len(rows)), width]), self._knee[rows]
+        weights = np.stack([chances, chances * moves, chances * moves * moves], axis=1)
 
-        def system(some: Array, line: Array) -> tuple[Array, Array]:
-            # The moves have a mean of zero and a variance of one, so the line's own mass and mean
-            # are its coefficients. Only what lies under the knee has to be summed.
-            lined = moves[some] * line[:, 1:]
-            lined += values[some]
-            lined += line[:, :1]
-            at = np.flatnonzero(lined < knee[some, None])
-            row, low = at // lined.shape[1], lined.take(at)
-            at += (some - np.arange(len(some)))[row] * lined.shape[1]
-            curve, slope = _under(low, knee[some][row])
-            chance, move = chances.take(at), moves.take(at)
-            gained, slower = chance * (curve - low), chance * (slope - 1.0)
-            terms = gained, gained * move, slower, slower * move, slower * move**2
-            sums = np.column_stack([np.bincount(row, term, len(some)) for term in terms])
-            return line + sums[:, :2], identity + sums[:, [[2, 3], [3, 4]]]
+        def system(rows: Array, line: Array) -> tuple[Array, Array]:
+            some = slice(None) if len(rows) == len(values) else rows  # which copies nothing
+            curve, slope = _kneed(_lined(values[some], line, moves[some]), knee[some])
+            curve -= values[some]
+            misses, slopes = weights[some, :2] @ curve[..., None], weights[some] @ slope[..., None]
+            return misses[..., 0], slopes[:, [[0, 1], [1, 2]], 0]
 
-        line, self.solved[rows] = solve_rows(system, np.zeros((len(rows), 2)))
-        self.values[rows] = _kneed(values + line[:, :1] + line[:, 1:] * moves, knee)
-        self._line[rows] = np.column_stack([line[:, 0], line[:, 1] / width])
+        line, self.solved[rows] = solve_rows(system, start * scale)
+        self.values[rows] = _kneed(_lined(values, line, moves), knee)[0]
+        self._line[rows] = line / scale
 
     def __call__(self, rows: Rows, rates: Array) -> Array:
-        line = self._line[rows, :1] + self._line[rows, 1:] * (rates - self._forward[rows])
-        return _kneed(self._weighting(rows, rates) + line, self.knee[rows])
+        values = _lined(self._weighting(rows, rates), self._line[rows], rates - self._forward[rows])
+        return _kneed(values, np.maximum(self._knee[rows], _NO_KNEE))[0]
 
 
-def _kneed(values: Array, knee: Array) -> Array:
-    """In place."""
-    row, _ = below = np.nonzero(values < knee[:, None])
-    values[below] = _under(values[below], knee[row])[0]
-    return values
+def _lined(values: Array, line: Array, moves: Array) -> Array:
+    lined = moves * line[:, 1:]
+    lined += values
+    lined += line[:, :1]
+    return lined
 
 
-def _under(values: Array, knee: Array) -> tuple[Array, Array]:
-    """The curve under the knee, and its slope."""
-    depth = np.maximum(values / np.maximum(knee, TINY) - 1.0, _DEEPEST)
-    fall = np.exp(depth - _CURVATURE * depth**2)
-    return knee * fall, (1.0 - 2.0 * _CURVATURE * depth) * fall
+def _kneed(values: Array, knee: Array) -> tuple[Array, Array]:
+    """The curve, in place of `values`, and its slope. Risk spends much of its time here."""
+    values -= knee
+    depth = np.clip(values / knee, _DEEPEST, 0.0)
+    slope = depth * -_CURVATURE
+    fall = slope + 1.0
+    slope += fall
+    fall *= depth
+    np.exp(fall, out=fall)
+    slope *= fall
+    fall *= knee
+    np.maximum(values, 0.0, out=values)
+    values += fall
+    return values, slope

@@ -1,6 +1,7 @@
 """Payoffs integrated against a distribution times a weighting."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,6 +12,14 @@ from ql_cms.smiles.distribution import Distribution
 
 _FURTHEST_RANK = 1e-30  # 11 standard deviations, beyond any grid that reads quantiles
 _MOST_TILT = 0.1  # a stretch that needs more is too narrow to carry the correction
+
+
+class Outside(NamedTuple):
+    """Beyond each strike, away from the centre."""
+
+    side: Array
+    chance: Array
+    option: Array
 
 
 class Weighted:
@@ -35,8 +44,7 @@ class Weighted:
         values = self.weighting(rows, rates.reshape(len(rows), -1))
         return rates, chances * values.reshape(rates.shape)
 
-    def outside(self, rows: Array, strikes: Array) -> tuple[Array, Array, Array]:
-        """Beyond each strike, away from the centre: the side, the chance, and the option."""
+    def outside(self, rows: Array, strikes: Array) -> Outside:
         edges, centre = self.distribution.edges[rows], self._centre[rows]
         count, each = edges.shape[1] - 1, np.arange(len(rows))
         inside = np.clip(strikes, edges[:, 0], edges[:, -1])
@@ -51,17 +59,19 @@ class Weighted:
         chance = np.einsum("ij,ij->i", self._chance[rows], whole)
         value = np.einsum("ij,ij->i", self._moment[rows], whole) + (centre - strikes) * chance
         value += np.einsum("ijk,ijk->i", weights, rates - strikes[:, None, None])
-        return side, chance + weights.sum(axis=(1, 2)), side * value
+        return Outside(side, chance + weights.sum(axis=(1, 2)), side * value)
 
-    def options(self, rows: Array, strikes: Array, side: float) -> Array:
-        outer, _, value = self.outside(rows, strikes)
+    def options(
+        self, rows: Array, strikes: Array, side: float, found: Outside | None = None
+    ) -> Array:
+        outer, _, value = found or self.outside(rows, strikes)
         centre = self._centre[rows]
         parity = self.mean[rows] - centre + (centre - strikes) * self.mass[rows]
         value = np.where(outer == side, value, value + side * parity)
         return value if self.distribution.signed else np.maximum(value, 0.0)  # but for rounding
 
-    def digitals(self, rows: Array, strikes: Array) -> Array:
-        outer, chance, _ = self.outside(rows, strikes)
+    def digitals(self, rows: Array, strikes: Array, found: Outside | None = None) -> Array:
+        outer, chance, _ = found or self.outside(rows, strikes)
         return np.where(outer > 0, chance, self.mass[rows] - chance)
 
     def expect(self, row: int, payoff: Callable[[Array], Array], kinks: Sequence[float]) -> float:

@@ -75,12 +75,17 @@ class Refined(Distribution):
 def gaussian_nodes(low: Array, high: Array, nodes: int) -> tuple[Array, Array]:
     """Scores and weights between two normal scores, the weights adding to the exact chance."""
     points, weights = legendre(nodes)
-    scores = low[:, None] + points * (high - low)[:, None]
-    nearest = np.clip(0.0, low, high)[:, None]
-    weights = weights * np.exp(0.5 * (nearest - scores) * (nearest + scores))
+    scores = points * (high - low)[:, None]
+    scores += low[:, None]
+    shape = np.square(scores)
+    shape -= np.square(np.clip(0.0, low, high))[:, None]  # the least, so that none underflows
+    shape *= -0.5
+    np.exp(shape, out=shape)
+    shape *= weights
     flip = np.where(low > 0.0, -1.0, 1.0)  # small chances keep their digits
     chance = flip * (ndtr(flip * high) - ndtr(flip * low))
-    return scores, weights * (chance / weights.sum(axis=1))[:, None]
+    shape *= (chance / np.einsum("ijk->ik", shape))[:, None]
+    return scores, shape
 
 
 class Panels(NamedTuple):
@@ -126,10 +131,14 @@ class QuantileDistribution(Distribution):
         self.edges, self._panels, self._nodes = panels.edges, panels, nodes
         _, self.weights = gaussian_nodes(panels.scores[:, :-1], panels.scores[:, 1:], nodes)
         shares = panels.shares(legendre(nodes)[0])
-        self._warp = _solve_warp(shares, self.weights, mean_shares)
-        self.rates = self.edges[:, None, :-1] + np.diff(self.edges)[:, None] * _warped(
-            shares, self._warp[:, None]
-        )
+        self._warp = np.ones(mean_shares.shape)
+        if (columns := np.flatnonzero(np.isfinite(mean_shares).any(axis=0))).size:
+            body = np.s_[..., columns[0] : columns[-1] + 1]
+            own = np.ascontiguousarray(shares[body])
+            self._warp[body] = warp = _solve_warp(own, self.weights[body], mean_shares[body])
+            shares[body] = _warped(own, warp[:, None])
+        shares *= np.diff(self.edges)[:, None]
+        self.rates = np.add(shares, self.edges[:, None, :-1], out=shares)
 
     def part(self, rows: Rows, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         row, whole = np.arange(len(self.edges))[rows][:, None], self._panels
@@ -169,7 +178,10 @@ def bounded_speed(speed: Array) -> Array:
 def eased(progress: Array, entry: Array, leaving: Array) -> Array:
     """Gregory and Delbourgo's rational quadratic, which rises whatever its two end slopes."""
     hump = progress * (1.0 - progress)
-    return (progress**2 + entry * hump) / (1.0 + (entry + leaving - 2.0) * hump)
+    above, below = entry * hump, (entry + leaving - 2.0) * hump
+    above += progress**2
+    below += 1.0
+    return np.divide(above, below, out=above)
 
 
 def _uneased(share: Array, entry: Array, leaving: Array) -> Array:
@@ -189,12 +201,14 @@ def _not_zero(bend: Array) -> Array:
 
 
 def _warped(share: Array, warp: Array) -> Array:
-    return share / (share + warp * (1.0 - share))
+    below = (1.0 - share) * warp
+    below += share
+    return np.divide(share, below, out=below)
 
 
 def _solve_warp(shares: Array, weights: Array, targets: Array) -> Array:
     """Newton's method between logits, where the equation is nearly linear."""
-    chance = weights.sum(axis=1)
+    chance = np.einsum("ijk->ik", weights)
     weights = weights / np.maximum(chance, TINY)[:, None]
     free = np.isfinite(targets) & (chance > LEAST_CHANCE)
     targets = np.where(free, np.clip(targets, _ON_EDGE, 1.0 - _ON_EDGE), 0.5)
@@ -203,7 +217,7 @@ def _solve_warp(shares: Array, weights: Array, targets: Array) -> Array:
     for _ in range(30):  # clean smiles take three steps, and the worst repairs a dozen
         warped = _warped(shares, warp[rows, None])
         weighted = weights * warped
-        mean = np.where(free, weighted.sum(axis=1), 0.5)
+        mean = np.where(free, np.einsum("ijk->ik", weighted), 0.5)
         spread = mean * (1.0 - mean)
         # The floor and the clip only damp the first steps towards an extreme warp.
         slope = np.maximum(mean - np.einsum("ijk,ijk->ik", weighted, warped), 0.05 * spread)
