@@ -1,12 +1,16 @@
 """A named model, fitted to a market's CMS swap spreads."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+
+import QuantLib as ql
 
 from ql_cms.calibration.dials import Free
 from ql_cms.calibration.fit import calibrate
 from ql_cms.calibration.quotes import CmsSpreadQuotes
-from ql_cms.errors import CmsError
+from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.fixings.history import restore_history_on_exit
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.folder import read_cms_spreads
 from ql_cms.io.market.live import Market
@@ -50,9 +54,10 @@ def calibrate_model(
     if grid:
         live = setup.model = _on_grids(live, names, quotes).on(setup.market)
     free = {name: _free(live, name) for name in names}
-    found = calibrate(
-        live.cms_pricer, quotes, free, progress=lambda n: progress("calibrating", n, None)
-    )
+    with _todays_rates_fixed(setup.market, quotes.tenors):
+        found = calibrate(
+            live.cms_pricer, quotes, free, progress=lambda n: progress("calibrating", n, None)
+        )
     inside = found.quotes.inside
     accepted = found.converged and (bool(inside.all()) or not strict)
     tables = {"fitted": found.parameters, "quotes": found.quotes}
@@ -65,6 +70,21 @@ def calibrate_model(
         save_model(save, results.model, record | {n: t.records() for n, t in tables.items()})
         results.summary["saved"] = str(save)
     return results
+
+
+@contextmanager
+def _todays_rates_fixed(market: Market, tenors: Sequence[str]) -> Iterator[None]:
+    """Each swap's first coupon fixes today. No named parameter moves that forecast, and on an
+    overnight index making it is most of a valuation's time."""
+    today = ql.Settings.instance().evaluationDate
+    with ExitStack() as undo:
+        for index in map(market.swap_index, set(tenors)):
+            if index.isValidFixingDate(today) and not index.hasHistoricalFixing(today):
+                with quantlib_errors(f"today's {index.name()} fixing"):
+                    forecast = index.fixing(today, True)
+                restore_history_on_exit(undo, index)
+                index.addFixing(today, forecast)
+        yield
 
 
 def _spread_quotes(market: Market, path: FilePath | None) -> CmsSpreadQuotes:
