@@ -36,7 +36,7 @@ _NO_POSITIVE = (
 _NEGATIVE_CHANCE = 1e-2  # beyond this even a plain coupon is suspect
 # What the mapping's negative part must do to a payoff to be noted: this share of its value, and
 # more than a market's width in an option's rate or a digital's chance.
-_NOTABLE_SHARE, _NOTABLE_RATE, _NOTABLE_CHANCE = 0.05, BASIS_POINT, 1e-3
+_NOTABLE_SHARE, _NOTABLE_RATE, _NOTABLE_CHANCE = 0.15, BASIS_POINT, 1e-3
 _HARMLESS = 2e-5  # a negative chance that cannot do so to an option or a digital
 _QUANTILES_A_PANEL = 6  # keeps a cubic through them within 0.001 bp of the option prices
 _OUTSIZED = 0.04  # several times the largest adjustment on any real market
@@ -166,7 +166,8 @@ class ReplicatedLaw(Law):
         self, rows: Array, given: Array, positive: Array, least: float, what: str, *where: Array
     ) -> None:
         change = positive - given
-        if (notable := np.abs(change) > np.maximum(_NOTABLE_SHARE * np.abs(positive), least)).any():
+        share = _NOTABLE_SHARE / (3.0 if self.signed else 1.0)  # less, where nothing mends it
+        if (notable := np.abs(change) > np.maximum(share * np.abs(positive), least)).any():
             remark, sign = (_LEFT_NEGATIVE, -1.0) if self.signed else (_MADE_POSITIVE, 1.0)
             size = sign * change / BASIS_POINT
             self.fixings.take(rows).flag(notable, remark, f"that moves {what}", size, *where)
