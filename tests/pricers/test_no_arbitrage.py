@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import ql_cms
 from ql_cms.io.models.catalogue import MODELS
-from ql_cms.smiles.continued import ContinuedWings
 from tests.desk import MARKETS, market_coupon
 
 pytestmark = pytest.mark.filterwarnings("ignore::ql_cms.errors.CmsWarning")
@@ -73,7 +72,9 @@ def test_no_price_is_negative_and_options_are_monotone_and_convex(shared, name, 
         months=st.integers(1, 360),
         tenor=st.sampled_from(["1Y", "5Y", "10Y", "20Y", "30Y"]),
         delay=st.sampled_from(["3M", "1Y", "10Y"]),
-        wings=st.sampled_from([ql_cms.MatchedWings(), ql_cms.PowerWings(), ContinuedWings()]),
+        wings=st.sampled_from(
+            [ql_cms.MatchedWings(), ql_cms.PowerWings(), ql_cms.ContinuedWings()]
+        ),
         skewed=st.booleans(),
     )
     @example(months=360, tenor="30Y", delay="3M", wings=ql_cms.MatchedWings(), skewed=True)

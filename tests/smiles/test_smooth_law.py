@@ -6,7 +6,6 @@ import QuantLib as ql
 from scipy.stats import norm
 
 import ql_cms
-from ql_cms.smiles.continued import ContinuedWings
 from tests.desk import (
     BOOKS,
     BP,
@@ -134,7 +133,9 @@ def test_only_coupons_on_a_broken_smile_say_so_with_the_size_and_the_place():
     assert "at +50 bp" in ql_cms.Book([accrual], pricer, flat_curve()).coupons().note[0]
 
 
-@pytest.mark.parametrize("wings", [ql_cms.MatchedWings(), ql_cms.PowerWings(), ContinuedWings()])
+@pytest.mark.parametrize(
+    "wings", [ql_cms.MatchedWings(), ql_cms.PowerWings(), ql_cms.ContinuedWings()]
+)
 @pytest.mark.parametrize("name", ["eur_eonia_2017_08_30", "usd_sofr_2024_03_19"])
 def test_prices_are_smooth_in_a_quote_and_forget_what_went_before(shared, name, wings):
     market = ql_cms.load_market(shared / "markets" / name)

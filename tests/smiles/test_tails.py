@@ -5,7 +5,6 @@ import pytest
 import QuantLib as ql
 
 import ql_cms
-from ql_cms.smiles.continued import ContinuedWings
 from tests.desk import (
     BOOKS,
     BP,
@@ -38,7 +37,7 @@ def within_200_bp(market):
 @pytest.mark.parametrize("name", BOOKS)
 def test_continued_wings_predict_the_quotes_at_300_and_400_bp(shared, name, side, allowed):
     market = ql_cms.load_market(shared / "markets" / name)
-    pricer = annuity_measure(within_200_bp(market), wings=ContinuedWings())
+    pricer = annuity_measure(within_200_bp(market), wings=ql_cms.ContinuedWings())
     quotes = [v for v in market.data.vols if 0.029 < side * v.offset < 0.041]
     leg = [market_coupon(market, v.tenor, v.expiry) for v in quotes]
     build, forwards = ql_cms.Cap if side > 0 else ql_cms.Floor, pricer.explain(leg).forward
@@ -55,7 +54,7 @@ def test_continued_wings_predict_the_quotes_at_300_and_400_bp(shared, name, side
 @pytest.mark.parametrize("vol, shift", [(0.01, None), (0.25, 0.01)])
 def test_a_flat_smile_is_its_own_continuation(vol, shift):
     kind = (ql.Normal, 0.0) if shift is None else (ql.ShiftedLognormal, shift)
-    pricer = annuity_measure(flat_vol(vol, *kind, THIRTY), wings=ContinuedWings(cutoff=0.01))
+    pricer = annuity_measure(flat_vol(vol, *kind, THIRTY), wings=ql_cms.ContinuedWings(cutoff=0.01))
     cms = paper_coupon(paper_index(10, paper_curve(0.03)), 16, 0)
     exact = 16 * vol**2 if shift is None else 0.04**2 * np.expm1(16 * vol**2)
     assert pricer.expectation(cms, lambda r: (r - 0.03) ** 2) == pytest.approx(exact, rel=1e-5)
@@ -86,12 +85,12 @@ def test_continued_wings_follow_a_made_up_sabr_smile_and_have_finite_moments(kin
         )
         .coupons()
         .rate[0]
-        for w in (ContinuedWings(), ql_cms.MatchedWings())
+        for w in (ql_cms.ContinuedWings(), ql_cms.MatchedWings())
     )
     assert continued == pytest.approx(exact, rel=0.06)
     assert matched < 0.8 * exact
     usual, wider = (
-        annuity_measure(volatility, wings=ContinuedWings(reach=reach)).expectation(
+        annuity_measure(volatility, wings=ql_cms.ContinuedWings(reach=reach)).expectation(
             cms, lambda r: r**4
         )
         for reach in (8.0, 20.0)
@@ -99,7 +98,7 @@ def test_continued_wings_follow_a_made_up_sabr_smile_and_have_finite_moments(kin
     assert usual == pytest.approx(wider, rel=1e-5)
 
 
-@pytest.mark.parametrize("build", [ql_cms.MatchedWings, ql_cms.PowerWings, ContinuedWings])
+@pytest.mark.parametrize("build", [ql_cms.MatchedWings, ql_cms.PowerWings, ql_cms.ContinuedWings])
 @pytest.mark.parametrize("offset", [0.015, 0.02, 0.06])
 def test_an_absolute_cutoff_is_a_strike_whatever_the_forward(build, offset):
     rate = ql.SimpleQuote(0.03)

@@ -10,7 +10,6 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 import ql_cms
-from ql_cms.smiles.continued import ContinuedWings
 from tests.desk import (
     BP,
     MARKETS,
@@ -120,10 +119,12 @@ def test_quoted_swaptions_reprice(shared, name, smile):
     vols=st.lists(st.floats(0.3, 2.5), min_size=7, max_size=7),
     years=st.floats(0.1, 30),
     lognormal=st.booleans(),
-    wings=st.sampled_from([ql_cms.MatchedWings(), ql_cms.PowerWings(0.02, 0.5), ContinuedWings()]),
+    wings=st.sampled_from(
+        [ql_cms.MatchedWings(), ql_cms.PowerWings(0.02, 0.5), ql_cms.ContinuedWings()]
+    ),
 )
 @example([2.04, 0.75, 1.53, 2.38, 1.9, 0.42, 0.98], 0.1, True, ql_cms.MatchedWings())
-@example([2.5, 2.5, 0.3, 0.3, 2.5, 0.3, 2.5], 30.0, True, ContinuedWings())
+@example([2.5, 2.5, 0.3, 0.3, 2.5, 0.3, 2.5], 30.0, True, ql_cms.ContinuedWings())
 def test_any_smile_at_all_becomes_a_distribution(vols, years, lognormal, wings):
     index, level = euribor_swap(), 0.2 if lognormal else 0.007
     offsets = (-0.04, -0.01, -0.0025, 0.0, 0.0025, 0.01, 0.03)

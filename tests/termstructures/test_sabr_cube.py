@@ -3,7 +3,6 @@ import pytest
 import QuantLib as ql
 
 import ql_cms
-from ql_cms.termstructures.marked_sabr import MarkedSabrCube
 from tests.desk import (
     BP,
     coupon,
@@ -41,7 +40,7 @@ def test_one_sabr_smile_has_one_price_whichever_cube_holds_it(kind, reach, wings
     terms = {"sabr_shift" if kind == ql.Normal else "shifts": shift}
     cubes = [
         ql_cms.SabrCube(vols, index, volatility_type=kind, **terms),
-        MarkedSabrCube(dict.fromkeys(nodes, marks), index, shift, volatility_type=kind),
+        ql_cms.MarkedSabrCube(dict.fromkeys(nodes, marks), index, shift, volatility_type=kind),
     ]
     leg = [on_node(index, expiry) for expiry in EXPIRIES]
     fitted, marked, stock = (
