@@ -63,11 +63,11 @@ class DurationAdjustedRate(AnnuityPayoff):
 
 @dataclass(frozen=True)
 class CappedRateTimesDuration(AnnuityPayoff):
-    terms: Payoff  #: the cap and floor apply to the rate, and the gearing and spread to the product
+    terms: Payoff  #: the gearing, spread, cap and floor, which apply before the annuity does
 
     def __call__(self, rates: Array) -> Array:
         collared = np.clip(rates, self.terms.floor, self.terms.cap)
-        return self.terms.gearing * collared * self.annuity(rates) + self.terms.constant
+        return (self.terms.gearing * collared + self.terms.constant) * self.annuity(rates)
 
     def _times(self, bare: Payoff, annuity: float) -> Payoff:
-        return self.terms.times(annuity)._replace(constant=self.terms.constant)
+        return self.terms.times(annuity)

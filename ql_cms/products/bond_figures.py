@@ -132,6 +132,8 @@ def _basis(coupons: Sequence[ql.Coupon]) -> tuple[ql.DayCounter, int]:
     days = median(c.referencePeriodEnd() - c.referencePeriodStart() for c in coupons)
     frequency = min(_FREQUENCIES, key=lambda count: abs(math.log(count * days / DAYS_A_YEAR)))
     counter = coupons[-1].dayCounter()
+    if counter == (icma := ql.ActualActual(ql.ActualActual.ISMA)):
+        return icma, frequency  # as one that holds a schedule refuses a payment date beyond it
     return _DAYS if counter == ql.OneDayCounter() else counter, frequency
 
 

@@ -70,6 +70,8 @@ class Note(Product):
             raise CmsError(f"settlement_days must be {limit}, not {settlement_days!r}")
         if calendar is None:
             calendar = _calendar_of(periods) if bond is None else bond.calendar()
+        if not isinstance(calendar, ql.Calendar):
+            raise CmsError(f"the calendar must be a ql.Calendar, not {calendar!r}")
         if discount_curve is None and product.discounting is not None:
             discount_curve = product.discounting.curve
         if fixed_rate is not None:
@@ -77,7 +79,9 @@ class Note(Product):
 
         super().__init__(product.coupons, product.flows)
         self.discounting = Discounting(discount_curve, credit_spread)
-        self.settlement_days, self.calendar = int(settlement_days), calendar
+        self.settlement_days = int(settlement_days)
+        # A copy: a schedule's or a bond's calendar points into its owner, and dies with it.
+        self.calendar = ql.JointCalendar(calendar, ql.NullCalendar())
         self.price = None if price is None else as_handle(price, "the price")
         self.perpetual = perpetual
         #: The date of each repayment, and the nominal that it retires.

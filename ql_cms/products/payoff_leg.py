@@ -58,7 +58,7 @@ class DurationAdjustedLeg(Product):
     """A CMS `leg` whose swap rate S becomes S times the sum of (1 + S)^-i, i = 1..`duration`.
 
     The leg's gearing, spread, cap and floor then apply. A duration of zero leaves S as it is.
-    With `cap_on="rate"`, as in ORE, the cap and floor limit S itself, before it is multiplied.
+    With `cap_on="rate"`, as in ORE, they apply to S, and the result is multiplied by the sum.
     """
 
     def __init__(self, leg: "Leg | Product", duration: int, cap_on: str = "product") -> None:

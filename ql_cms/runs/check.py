@@ -12,6 +12,7 @@ from ql_cms.io.market.scenario_file import Shift, read_scenarios
 from ql_cms.io.models.model import LiveModel, Model
 from ql_cms.io.notes import listed
 from ql_cms.io.trades.build import build_trades
+from ql_cms.io.trades.doubts import left_out
 from ql_cms.io.trades.file import TradeFile, read_trades
 from ql_cms.io.trades.products import PRODUCTS
 from ql_cms.io.trades.trade import Trade
@@ -67,7 +68,7 @@ def check_inputs(
         faults += setup.missing_fixings()
         results.tables, results.shown = _tables(setup, setup.market)
         results.input_notes = [n for n in results.input_notes if not n.startswith("left out ")]
-        results.summary["sound_trades"] = len(setup.rows)
+        results.summary["sound_trades"] = len(setup.book.ids)
     given = {"market": market, "trades": trades, "scenarios": scenarios}
     given["steps"] = trades.steps if isinstance(trades, TradeFile) else None
     results.inputs = {part: os.fspath(path) for part, path in given.items() if path is not None}
@@ -103,7 +104,8 @@ def _set_up(rows: Sequence[Trade], market: Market, model: LiveModel, faults: lis
             )
     while True:
         try:
-            return Setup(legs, market, model, [row for row in rows if row.id in legs])
+            kept = [row for row in rows if row.id in legs or left_out(row, market)]
+            return Setup(legs, market, model, kept)
         except CmsError as error:
             if not isinstance(error.__cause__, TradeError):
                 raise

@@ -88,7 +88,7 @@ class Setup:
             self.book = trades
         else:
             assert self.market is not None and model is not None
-            for trade in (part for row in rows for part in row.parts()):
+            for trade in (part for row in rows if row.id in trades for part in row.parts()):
                 if PRODUCTS[trade.product].needs_caplet_vol and not self.market.caplet_volatility:
                     raise CmsError(f"{trade.origin}: this needs a caplet_volatility in market.toml")
             with _blaming_lines(rows):

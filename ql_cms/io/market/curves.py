@@ -95,7 +95,7 @@ class Curves:
         return ql.QuoteHandle(ql.DerivedQuote(self._handle(quote), function))
 
     def _interpolate(self, quotes: Sequence[CurveQuote]) -> ql.YieldTermStructure:
-        """Linear ACT/365 zero rates, flat beyond the points: live spreads over a curve of zero."""
+        """By default linear ACT/365 zero rates, flat beyond: live spreads over a curve of zero."""
         points: dict[ql.Date, CurveQuote] = {}
         for quote in quotes:
             other = points.setdefault(self._as_of + ql.Period(quote.tenor), quote)
@@ -104,6 +104,10 @@ class Curves:
         dates = sorted(points)
         rates = [self._zero_rate(points[date], (date - self._as_of) / 365) for date in dates]
         self.ends[quotes[0].curve] = dates[-1]
+        if self._data.interpolation == "log-linear discount":
+            days = [date - self._as_of for date in dates]
+            helpers = self._helpers[quotes[0].curve] = list(map(_deposit, rates, days))
+            return _bootstrapped(helpers)
         zero = ql.FlatForward(0, ql.NullCalendar(), 0.0, ql.Actual365Fixed())
         zero.enableExtrapolation()  # which the spreaded curve copies at each update
         # The repeated last rate gives even a curve of one point something to interpolate.
@@ -255,6 +259,14 @@ def _third_wednesday(month: str) -> ql.Date:
 def _bootstrapped(helpers: Sequence[ql.RateHelper]) -> BootstrappedCurve:
     # With no holidays, the curve starts on the evaluation date even if that is one.
     return BootstrappedCurve(ql.NullCalendar(), helpers, ql.Actual365Fixed())
+
+
+def _deposit(zero_rate: ql.QuoteHandle, days: int) -> ql.RateHelper:
+    """It pins a bootstrapped curve to a point."""
+    years = days / 365
+    simple = ql.DerivedQuote(zero_rate, lambda rate: math.expm1(rate * years) / years)
+    rule = 0, ql.NullCalendar(), ql.Unadjusted, False, ql.Actual365Fixed()
+    return ql.DepositRateHelper(ql.QuoteHandle(simple), ql.Period(days, ql.Days), *rule)
 
 
 def _zero_rate(years: float) -> Callable[[float, float], float]:

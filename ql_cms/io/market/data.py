@@ -103,5 +103,6 @@ class MarketData:
     caplet_vol_type: str = "normal"
     caplet_shift: float = 0.0
     zero_compounding: str = "continuous"
+    interpolation: str = "linear zero"  #: of curves that are given by points
     notes: tuple[str, ...] = field(default=(), compare=False)  #: what was passed over or assumed
     doubts: tuple[str, ...] = field(default=(), compare=False)  #: numbers that look like slips

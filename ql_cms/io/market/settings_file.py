@@ -36,6 +36,9 @@ _KEYS: dict[str, Kind] = {
     "caplet_shift": cells.rate,
     "sabr.beta": cells.number(0, 1),
     "sabr.shift": cells.rate,
+    "interpolation": cells.choice(
+        ["linear zero", "log-linear discount"], {"loglinear": "log-linear discount"}
+    ),
     "zero_compounding": cells.choice(["continuous", "annual"], {"annually": "annual"}),
     **{f"units.{stem}": _unit for stem in ("curves", "swaption_vols", "fixings", "cms_spreads")},
 }

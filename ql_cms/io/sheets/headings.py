@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 from ql_cms.io.sheets import cells
@@ -52,7 +52,13 @@ class Column(NamedTuple):
     unit: str = ""
 
     def answers_to(self, name: str) -> bool:
-        return letters(name) in (letters(self.name), *self.aliases.split())
+        return letters(name) in _spellings(self.name, self.aliases)[1]
+
+
+@cache
+def _spellings(name: str, aliases: str) -> tuple[str, frozenset[str]]:
+    """Worked out once, as finding a header tries every cell against every column."""
+    return squash(name), frozenset([letters(name), *aliases.split()])
 
 
 def is_free_text(name: str) -> bool:
@@ -80,11 +86,15 @@ def split_unit(heading: str) -> tuple[str, str]:
 def column_of(cell: Cell, columns: Sequence[Column]) -> tuple[Column | None, str]:
     """The column that a heading names, and the unit that it gives."""
     written = cells.text(cell, Locale())
-    for column in columns:
-        if squash(written) == squash(column.name):
-            return column, ""
     name, unit = split_unit(written)
-    return next((column for column in columns if column.answers_to(name)), None), unit
+    proper, loose, found = squash(written), letters(name), None
+    for column in columns:
+        own, others = _spellings(column.name, column.aliases)
+        if proper == own:
+            return column, ""
+        if found is None and loose in others:
+            found = column
+    return found, unit
 
 
 def _in_unit(kind: Kind, unit: str, cell: Cell, locale: Locale) -> object:

@@ -10,7 +10,7 @@ from ql_cms.fixings.coupons import CouponReader
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.live import Market
 from ql_cms.io.sheets.records import refuse
-from ql_cms.io.trades.doubts import trade_doubts
+from ql_cms.io.trades.doubts import left_out, trade_doubts
 from ql_cms.io.trades.file import TradeFile, read_trades
 from ql_cms.io.trades.legs import funding_leg
 from ql_cms.io.trades.products import PRODUCTS, Built
@@ -47,14 +47,18 @@ def build_trades(
     trades: Sequence[Trade], market: Market, faults: list[str] | None = None
 ) -> dict[str, Built]:
     """Given `faults`, what cannot be built goes there; otherwise it is raised."""
-    built, found = {}, []
-    for trade in trades:
+    built, found = {}, list[str]()
+    skipped = {trade.id: why for trade in trades if (why := left_out(trade, market))}
+    if len(skipped) == len(trades):  # to price nothing is no answer
+        found += skipped.values()
+    for trade in (trade for trade in trades if trade.id not in skipped):
         try:
             built[trade.id] = _whole(trade, market)
         except StepError as error:
             found.append(str(error))
         except (CmsError, RuntimeError) as error:
-            found.append(f"{trade.origin}: {error}")
+            named = f"trade {trade.id}: " * bool(trade.legs or trade.plus)
+            found.append(f"{trade.origin}: {named}{error}")
     if faults is None:
         refuse(found)
     else:

@@ -37,6 +37,8 @@ _GRACE_DAYS = 366  # of extrapolation, over which a flat forward is as good as a
 
 def trade_doubts(trades: Sequence[Trade], market: Market) -> list[str]:
     doubts, levels = Doubts(), Levels(market.data)
+    skipped = {trade.id: why for trade in trades if (why := left_out(trade, market))}
+    trades = [trade for trade in trades if trade.id not in skipped]
     for trade in (part for whole in trades for part in whole.parts()):
         level = _level(trade, market, levels)
         _judge(doubts, trade, level, COLUMNS)
@@ -51,7 +53,24 @@ def trade_doubts(trades: Sequence[Trade], market: Market) -> list[str]:
         if trade.steps or trade.fixed_until:
             _judge_dates(doubts, trade, market)
     _judge_by_neighbours(doubts, trades)
-    return [*doubts.notes(), *_matured(trades, market), *_extrapolated(trades, market)]
+    notes = [*skipped.values(), *doubts.notes()]
+    return [*notes, *_matured(trades, market), *_extrapolated(trades, market)]
+
+
+def left_out(trade: Trade, market: Market) -> str:
+    """If it may be skipped and the market lacks what it needs, a note that says so."""
+    for part in trade.parts() if trade.skippable else ():
+        lacking = {part.curve, part.discount_curve} - {None, *market.curve_ends}
+        if part.currency != market.data.currency:
+            cause = f"its currency is {part.currency}, but the market's is {market.data.currency}"
+        elif lacking:
+            cause = f"the market has no curve {lacking.pop()}"
+        elif PRODUCTS[part.product].needs_caplet_vol and not market.caplet_volatility:
+            cause = "it needs a caplet_volatility in market.toml"
+        else:
+            continue
+        return f"{trade.origin}: trade {trade.id} is left out: {cause}"
+    return ""
 
 
 def _judge(doubts: Doubts, trade: Trade, level: float, columns: Container[str]) -> None:

@@ -1,6 +1,5 @@
 """The trade file: its rows, checked against the table of products."""
 
-import datetime
 import os
 import re
 from dataclasses import dataclass
@@ -18,12 +17,11 @@ from ql_cms.io.sheets.records import Faults, FileKind, Values, parse_rows
 from ql_cms.io.sheets.sheet import HEADER_WITHIN, Line, Sheet
 from ql_cms.io.sheets.spelling import letters
 from ql_cms.io.trades import booking, steps
+from ql_cms.io.trades.checks import PeriodCount, check_row
+from ql_cms.io.trades.ore.portfolio import is_xml, read_portfolio
 from ql_cms.io.trades.products import PRODUCTS
 from ql_cms.io.trades.shorthand import PERPETUAL
 from ql_cms.io.trades.trade import COLUMNS, Trade
-
-# Weekly for a century is about the first; the second keeps a file's coupons within a few GB.
-MAX_PERIODS, MAX_PERIODS_IN_FILE = 5000, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -31,8 +29,8 @@ class TradeFile:
     """A trade file, and how to read it. It serves wherever the file's path does.
 
     `steps` is a table of terms that step, if they are not on a second sheet of the workbook.
-    With `skip_unsupported`, the trades of an ORE portfolio that have a term that we do not read
-    are left out, and a note names each; otherwise they are refused.
+    With `skip_unsupported`, the trades of an ORE portfolio that have a term that we do not read,
+    or need what the market lacks, are left out, and a note names each. Otherwise they are refused.
     """
 
     path: FilePath
@@ -41,69 +39,6 @@ class TradeFile:
 
     def __fspath__(self) -> str:
         return os.fspath(self.path)
-
-
-def _check_columns(values: Values) -> Faults:
-    """Each term that the product needs is there, and none that it would ignore."""
-    product = values["product"]
-    form = PRODUCTS[product]
-    for name in form.required:
-        if name not in values:
-            yield name, f"is empty, but {product} needs it"
-    for name in filter(COLUMNS.__contains__, values):
-        if not (COLUMNS[name].required or name in form.required or name in form.optional):
-            yield name, f"does not apply to {product}; leave it empty"
-    yield from form.faults(values)
-
-
-def _days(start: datetime.date, end: datetime.date | str) -> float:
-    return cells.tenor_days(end) if isinstance(end, str) else (end - start).days
-
-
-def _check_schedule(values: Values) -> Faults:
-    start, end = values["start"], values["end"]
-    days = _days(start, end)
-    if days <= 0:
-        yield "end", f"{end} is not after the start, {start}"
-    elif days > cells.MAX_YEARS * 365.25 + 1 or start.year + days / 365.25 > cells.LAST_YEAR:
-        yield "end", f"beyond the limit of {cells.MAX_YEARS} years, or the year {cells.LAST_YEAR}"
-    elif days / cells.tenor_days(values["frequency"]) > MAX_PERIODS:
-        yield "frequency", f"gives more than the limit of {MAX_PERIODS:,} periods"
-    elif days / cells.tenor_days(values.get("funding_frequency", "1Y")) > MAX_PERIODS:
-        yield "funding_frequency", f"gives more than the limit of {MAX_PERIODS:,} periods"
-    yield from _check_rolls(values, days)
-
-
-def _check_rolls(values: Values, days: float) -> Faults:
-    rolls = [name for name in ("first_roll", "last_roll") if name in values]
-    for name in rolls:
-        if not 0 < _days(values["start"], values[name]) < days:
-            yield name, f"{values[name]} is not between the start and the end"
-    if len(rolls) == 2 and values["first_roll"] > values["last_roll"]:
-        yield "first_roll", f"{values['first_roll']} is after last_roll"
-    if stub := values.get("stub"):
-        if rolls:
-            yield "stub", f"does not go with {rolls[0]}, which gives the stub itself"
-        way = "forward" if "last" in stub else "backward"
-        if values.get("roll", way) != way:
-            yield "stub", f"a {stub} stub contradicts rolling {values['roll']}"
-    if values.get("end_of_month") and values["frequency"][-1] not in "MY":
-        yield "end_of_month", "applies only to a frequency in months or years"
-
-
-def _check(values: Values) -> Faults:
-    yield from _check_columns(values)
-    if "end" in values and "frequency" in values:
-        yield from _check_schedule(values)
-    for name in ("notional", "gearing"):
-        if values.get(name) == 0:
-            yield name, "cannot be zero"
-    if values.get("weight") == values.get("weight2") == 0:
-        yield "weight", "cannot be zero when weight2 is"
-    if "cap" in values and "floor" in values and values["cap"] < values["floor"]:
-        yield "cap", f"{values['cap']} is below the floor, {values['floor']}"
-    if "lower" in values and "upper" in values and values["lower"] >= values["upper"]:
-        yield "lower", f"{values['lower']} is not below upper, {values['upper']}"
 
 
 def _applies(values: Values, name: str) -> bool:
@@ -156,7 +91,7 @@ _COLUMNS = [*(COLUMNS | {"product": _PRODUCT}).values(), *booking.SIDES, _CURREN
 _TRADES = FileKind(
     _COLUMNS,
     key=lambda values: values["id"],
-    check=_check,
+    check=check_row,
     complete=_complete,
     objection=partial(booking.objection, _COLUMNS),
     applies=_applies,
@@ -194,12 +129,18 @@ def _check_millions(sheet: Sheet) -> None:
 def read_trades(
     path: FilePath, notes: list[str] | None = None, faults: list[str] | None = None
 ) -> list[Trade]:
-    """The trades of a CSV file or workbook, or a CmsError that lists every bad row.
+    """The trades of a CSV file, workbook or ORE portfolio, or a CmsError that lists every fault.
 
     What was passed over or assumed is added to `notes`. Given `faults`, bad rows go there, and
     the good ones are returned.
     """
     source = path if isinstance(path, TradeFile) else TradeFile(path)
+    if is_xml(source):
+        if source.steps is not None:
+            raise CmsError(
+                f"{os.fspath(path)}: an ORE portfolio has its own steps, and takes no file"
+            )
+        return read_portfolio(source, source.skip_unsupported, notes, faults)
     if source.skip_unsupported:
         raise CmsError(f"{os.fspath(path)}: only an ORE portfolio's trades can be skipped")
     sheet, stepping = _sheets(source, notes)
@@ -238,7 +179,7 @@ def _sheets(source: TradeFile, notes: list[str] | None) -> tuple[Sheet, Sheet | 
 def _rows(sheet: Sheet, notes: list[str] | None, faults: list[str] | None) -> list[Trade]:
     sheet, currency = _settle_header(sheet)
     _check_millions(sheet)
-    trades, periods, doubts = [], 0.0, Doubts()
+    trades, periods, doubts = [], PeriodCount(), Doubts()
     for origin, values in parse_rows(sheet, _TRADES, notes, faults):
         if _DOUBT in values:
             column, cause = values.pop(_DOUBT)
@@ -249,12 +190,7 @@ def _rows(sheet: Sheet, notes: list[str] | None, faults: list[str] | None) -> li
         form = PRODUCTS[values["product"]]
         terms: Values = {"currency": currency} | form.defaults | values | bare
         trades.append(trade := Trade(origin=origin, bare=frozenset(bare), **terms))
-        if trade.end is not None and (step := form.fixing_step(trade)):
-            periods += _days(trade.start, trade.end) / cells.tenor_days(step)
-        if periods > MAX_PERIODS_IN_FILE:
-            raise CmsError(
-                f"{origin}: the file is beyond the limit of {MAX_PERIODS_IN_FILE:,} periods"
-            )
+        periods.add(trade)
     for at, heading in enumerate(sheet.header.cells):
         if booking.is_status(heading):
             for number, row in sheet.rows:

@@ -27,7 +27,7 @@ def coupon_leg(
         plain, collared = ql.CmsSpreadCoupon, ql.CappedFlooredCmsSpreadCoupon
     trade, dates, leg = periods.trade, periods.dates, []
     fixing_days = index.fixingDays() if trade.fixing_days is None else trade.fixing_days
-    days = DAY_COUNTS[trade.day_count]
+    days = periods.day_counter()
     rates = zip(*map(periods.of, ("gearing", "spread", "cap", "floor")), strict=True)
     for (start, end), reference, notional, terms in zip(
         pairwise(dates), periods.references(), periods.of("notional"), rates, strict=True
@@ -50,7 +50,7 @@ def coupon_leg(
 
 def fixed_leg(periods: Periods, rate: str) -> list[ql.CashFlow]:
     """At the rate in that column."""
-    trade, days = periods.trade, DAY_COUNTS[periods.trade.day_count]
+    trade, days = periods.trade, periods.day_counter()
     by_period = pairwise(periods.dates), periods.references(), *map(periods.of, ("notional", rate))
     return [
         ql.FixedRateCoupon(

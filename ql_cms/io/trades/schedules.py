@@ -8,7 +8,8 @@ from typing import Any
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.io.market.conventions import NAMED_CALENDARS, ROLLS
+from ql_cms.io.market.conventions import ROLLS
+from ql_cms.io.trades.shorthand import CALENDARS, DAY_COUNTS
 from ql_cms.io.trades.trade import Step, Trade
 
 _SHORTEST_MONTH = 28
@@ -21,7 +22,7 @@ class StepError(CmsError):
 
 def calendar_named(name: str) -> ql.Calendar:
     """Calendars joined by + are closed when any of them is."""
-    calendar, *others = (NAMED_CALENDARS[part] for part in name.split("+"))
+    calendar, *others = (CALENDARS[part] for part in name.split("+"))
     for other in others:
         calendar = ql.JointCalendar(calendar, other)
     return calendar
@@ -71,7 +72,7 @@ def _generation(
             first = dates[2]
         elif way == "forward" and not dates.isRegular(len(dates) - 1):
             last = dates[len(dates) - 3]
-        if len(dates) == 3 and (first == end or last == start):
+        if first == end or last == start:  # one period is left, which no date of the rule splits
             return ql.DateGeneration.Zero, False, ql.Date(), ql.Date()
     elif trade.first_roll or trade.last_roll:
         ways = [stated] if stated else [way, *(other for other in rules if other != way)]
@@ -147,6 +148,12 @@ class Periods:
                 values[first:] = [terms[term]] * (len(self) - first)
         return values
 
+    def day_counter(self) -> ql.DayCounter:
+        if self.trade.day_count == "ACT/ACT ICMA" and self.trade.end_of_month:
+            # Only with the schedule does QuantLib keep a long stub's earlier part to months' ends.
+            return ql.ActualActual(ql.ActualActual.ISMA, self.schedule)
+        return DAY_COUNTS[self.trade.day_count]
+
     def references(self) -> list[tuple[ql.Date, ql.Date]]:
         """The whole period of which each is a part, by which ACT/ACT ICMA counts a stub."""
         spans = list(pairwise(self.dates))
@@ -154,8 +161,13 @@ class Periods:
             return spans
         rule = ROLLS[self.trade.convention], self.trade.end_of_month
         (_, first_end), (last_start, _) = spans[0], spans[-1]
-        if len(spans) > 1 and not self.schedule.isRegular(len(spans)):
+        if self.schedule.rule() == ql.DateGeneration.Zero:  # one long stub
+            if "last" in str(self.trade.stub):
+                return [(last_start, self.calendar.advance(last_start, self.step, *rule))]
+            return [(self.calendar.advance(first_end, -self.step, *rule), first_end)]
+        at_the_end = len(spans) > 1 or self.schedule.rule() == ql.DateGeneration.Forward
+        if at_the_end and not self.schedule.isRegular(len(spans)):
             spans[-1] = last_start, self.calendar.advance(last_start, self.step, *rule)
-        if not self.schedule.isRegular(1) or self.schedule.tenor().length() == 0:
+        if (len(spans) > 1 or not at_the_end) and not self.schedule.isRegular(1):
             spans[0] = self.calendar.advance(first_end, -self.step, *rule), first_end
         return spans

@@ -26,12 +26,17 @@ _FREQUENCIES = cells.spellings(
     }
 )
 _ACTUAL = ("a", "act", "actual")
-#: Those of the market's files, and two that only a coupon can have.
+#: Those of the market's files, and those that only a coupon can have.
 DAY_COUNTS = conventions.DAY_COUNTS | {
     "ACT/ACT ICMA": ql.ActualActual(ql.ActualActual.ISMA),
+    "30/360 US": ql.Thirty360(ql.Thirty360.USA),
     "1/1": ql.OneDayCounter(),
 }
-# The US form of 30/360 is another day count, and so is not here.
+CALENDARS = NAMED_CALENDARS | {
+    "US settlement": ql.UnitedStates(ql.UnitedStates.Settlement),
+    "US Fed": ql.UnitedStates(ql.UnitedStates.FederalReserve),
+    "weekends": ql.WeekendsOnly(),
+}
 day_count = cells.choice(
     DAY_COUNTS,
     {f"{a}360": "ACT/360" for a in _ACTUAL}
@@ -41,6 +46,7 @@ day_count = cells.choice(
     | cells.spellings(
         {
             "30/360": "30360bondbasis bondbasis thirty360 360360",
+            "30/360 US": "30u360 30us360",
             "30E/360": "30e360eurobondbasis eurobondbasis 30360e 30360european",
         }
     ),
@@ -60,7 +66,7 @@ roll = cells.choice(
     | cells.spellings({"unadjusted": "u unadj none noadjust noadjustment"}),
 )
 _one_calendar = cells.choice(
-    NAMED_CALENDARS,
+    CALENDARS,
     cells.spellings({"TARGET": "target2 t2 tgt euta", "US": "usgs sifma", "UK": "gblo london lon"}),
 )
 generation = cells.choice(

@@ -110,6 +110,7 @@ class Trade:
     plus: tuple["Trade", ...] = ()  #: what each of its coupons pays as well
     legs: tuple["Trade", ...] = ()  #: its other legs
     premiums: tuple[tuple[float, datetime.date], ...] = ()  #: which we pay
+    skippable: bool = False  #: whether to leave it out if the market lacks what it needs
 
     currency: str | None = field(default=None, compare=False)  #: if stated, to check the market's
     bare: frozenset[str] = field(default=frozenset(), compare=False)  #: rates given with no unit

@@ -1,0 +1,1 @@
+"""The portfolio files of ORE, the Open Source Risk Engine."""
