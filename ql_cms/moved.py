@@ -23,7 +23,7 @@ MOVED = {
     "io.scenario_file": "io.market.scenario_file",
     "io.settings_file": "io.market.settings_file",
     "io.sheets": "io.sheets.sheet io.sheets.reader",
-    "io.trade_file": "io.trades.file io.trades.products",
+    "io.trade_file": "io.trades.file io.trades.checks io.trades.products",
     "io.trades": "io.trades.build",
     "io.vol_file": "io.market.vol_file",
     "products.positions": "portfolio.positions",
