@@ -12,6 +12,7 @@ import QuantLib as ql
 from ql_cms.bridge.following import Figures, Follower, Source, drained
 from ql_cms.bridge.observables import observables
 from ql_cms.fixings.dates import today
+from ql_cms.fixings.history import forget_swap
 from ql_cms.fixings.observations import Underlying
 from ql_cms.fixings.payoffs import Payoff, Payoffs
 from ql_cms.fixings.valuation import Valuation
@@ -65,6 +66,7 @@ class ModelLeg(Follower):
     def compute(self) -> Figures:
         self.pool.observe_model()
         if (figures := self.pool.with_others(self)) is None:
+            _forget_todays_swaps(self.payoffs)
             valuation = Valuation()
             modelled = self.settled > valuation.today
             figures = self.digest(*self.alone(valuation, modelled), modelled)
@@ -81,6 +83,7 @@ class ModelLeg(Follower):
         self.pool.stale.add(self)
 
     def history(self) -> Figures:
+        _forget_todays_swaps(self.payoffs)
         now = today()
         past = [term for term in self.terms if term.underlying and term.fixing_date <= now]
         fixings: Figures = [None] * len(self.terms)
@@ -89,6 +92,14 @@ class ModelLeg(Follower):
             with suppress(RuntimeError):
                 fixings[at] = term.underlying.fixing(term.fixing_date)
         return fixings
+
+
+def _forget_todays_swaps(payoffs: Payoffs) -> None:
+    """A rate that fixes today is QuantLib's own forecast, which a leg is about to keep."""
+    for group in payoffs.groups:
+        if (now := today()) in group.fixing_dates:
+            for index in group.underlying.sources:
+                forget_swap(index, [now])
 
 
 def figures_of(values: Array, modelled: Array) -> Figures:
@@ -173,6 +184,7 @@ class Pool(Source):
 
     def _value(self, cohort: _Cohort, legs: Sequence[ModelLeg]) -> None:
         valuation, wanted = Valuation(), np.zeros(len(cohort.settled), dtype=bool)
+        _forget_todays_swaps(cohort.payoffs)
         before = [leg.moves for leg in legs]
         for leg in legs:
             leg.listen()

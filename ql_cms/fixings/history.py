@@ -16,25 +16,24 @@ def restore_history_on_exit(undo: ExitStack, index: ql.Index) -> None:
 
 
 def forget_swap(index: ql.InterestRateIndex, fixing_dates: Container[int]) -> None:
-    """Make a swap index build its swap anew for today or any of these dates.
+    """Make a swap index build its swap anew for any of these dates.
 
     It keeps the last one that it built. That may hear of a move after our coupons have, and
     tells nobody, so an observer that prices in between would leave them on the old forward.
     """
-    kept = kept_swaps(index) if isinstance(index, ql.SwapIndex) else ()
-    if any(day == today() or day in fixing_dates for day in kept):
+    if isinstance(index, ql.SwapIndex):
         other = today() + 1
         while other in fixing_dates or not index.isValidFixingDate(date_of(other)):
             other += 1
-        replace_swaps(index, other)
+        replace_swaps(index, fixing_dates.__contains__, other)
 
 
 def mark_unused(index: ql.InterestRateIndex) -> None:
     """Leave a sign on a swap index that any pricer wipes when it values a coupon on it."""
     if isinstance(index, ql.SwapIndex):
-        replace_swaps(index, FAR_FIXING)
+        replace_swaps(index, FAR_FIXING.__ne__, FAR_FIXING)
 
 
 def is_unused(index: ql.InterestRateIndex) -> bool:
     """Whether no coupon has been valued on it since `mark_unused`, or ever."""
-    return isinstance(index, ql.SwapIndex) and kept_swaps(index) <= {FAR_FIXING}
+    return isinstance(index, ql.SwapIndex) and set(kept_swaps(index)) <= {0, FAR_FIXING}

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+from collections.abc import Callable
 from contextlib import suppress
 
 import QuantLib as ql
@@ -12,18 +13,23 @@ from ql_cms.native.memory import Field
 FAR_FIXING = ql.Date(14, 10, 2133).serialNumber()  #: a Wednesday on which no trade fixes
 
 
-def kept_swaps(index: ql.SwapIndex) -> set[int]:
-    """Their fixing dates. An overnight index has one for `fixing` and one for CMS pricers."""
+def kept_swaps(index: ql.SwapIndex) -> list[int]:
+    """Their fixing dates, zero before the first. An overnight index keeps one swap for `fixing`
+    and another for CMS pricers."""
     fields = _fields()[: 1 if overnight_averaging(index) is None else 2]
-    return {field.at(located(index, ql.SwapIndex)) for field in fields} - {0}
+    return [field.at(located(index, ql.SwapIndex)) for field in fields]
 
 
-def replace_swaps(index: ql.SwapIndex, fixing_date: int) -> None:
-    """It is the building that counts, so the price may fail."""
-    with suppress(RuntimeError):
-        index.fixing(ql.Date(fixing_date))
-    if overnight_averaging(index) is not None:
-        _show_to_pricer(index, ql.Date(fixing_date))
+def replace_swaps(index: ql.SwapIndex, unwanted: Callable[[int], bool], fixing_date: int) -> None:
+    """Have it build the swap of `fixing_date` in place of those of unwanted dates."""
+    for kept, build in zip(kept_swaps(index), (_forecast, _show_to_pricer), strict=False):
+        if kept and unwanted(kept):
+            build(index, ql.Date(fixing_date))
+
+
+def _forecast(index: ql.SwapIndex, date: ql.Date) -> None:
+    with suppress(RuntimeError):  # it is the building that counts, not the price
+        index.fixing(date)
 
 
 def _show_to_pricer(index: ql.SwapIndex, date: ql.Date) -> None:
@@ -44,7 +50,6 @@ def _fields() -> tuple[Field, Field]:
         ql.OvernightIndexedSwapIndex("specimen", ql.Period("1M"), 2, ql.EURCurrency(), estr)
         for _ in range(2)
     )
-    with suppress(RuntimeError):
-        plain.fixing(ql.Date(FAR_FIXING))
+    _forecast(plain, ql.Date(FAR_FIXING))
     _show_to_pricer(overnight, ql.Date(FAR_FIXING))
     return Field(plain, ctypes.c_int32, FAR_FIXING), Field(overnight, ctypes.c_int32, FAR_FIXING)
