@@ -17,10 +17,10 @@ from ql_cms.fixings.payoffs import OfTwoRates, TwoRates
 from ql_cms.parameters import Array
 from ql_cms.pricers.copula_grid import _SCORES as SCORES
 
-# These hold a spread option to 0.01 bp of the copula's own grid. Where two edges meet, the
-# integrand across has a kink, which needs closer lines.
+# On the real markets these hold a spread option to 0.01 bp of a grid eight times as fine. Where two
+# edges meet, the integrand across has a kink, which needs closer lines.
 _PANELS = np.linspace(-7.0, 7.0, 43)
-_LINES, _CLOSE_LINES = np.linspace(-6.0, 6.0, 61), np.linspace(-6.0, 6.0, 241)
+_LINES, _CLOSE_LINES = np.linspace(-6.0, 6.0, 121), np.linspace(-6.0, 6.0, 241)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _HALVINGS = 12  # of a panel, after which the rates are straight and a secant is exact
 _STEP = SCORES[1] - SCORES[0]
@@ -50,12 +50,15 @@ class Plane:
         self._tables, self._apart = tables, math.acos(correlation)
 
     def _at(self, function: OfTwoRates, angle: float, along: Array, across: Array) -> Array:
+        return applied(function, *self._rates(angle, along, across))
+
+    def _rates(self, angle: float, along: Array, across: Array) -> list[Array]:
         rates = []
         for table, turn in zip(self._tables, (angle, angle - self._apart), strict=True):
             places = (math.cos(turn) * along - math.sin(turn) * across - SCORES[0]) / _STEP
             cell = places.astype(np.intp)
             rates.append(table[cell] + (places - cell) * (table[cell + 1] - table[cell]))
-        return applied(function, *rates)
+        return rates
 
     def _angle(self, edges: Sequence[OfTwoRates]) -> float:
         """Of the lines: midway in the widest gap between the directions in which edges run."""
@@ -93,7 +96,7 @@ class Plane:
         return roots
 
     def expect(self, claim: TwoRates) -> tuple[float, float]:
-        """Its expected rate; and a bound on the error from any jump or kink that is no edge."""
+        """Its expected rate; and the likely size of the error from any jump or kink that is no edge."""
         lines = _CLOSE_LINES if len(claim.edges) > 1 else _LINES
         angle = self._angle(claim.edges)
         cuts = [self._crossings(edge, angle, lines) for edge in claim.edges]
@@ -102,6 +105,9 @@ class Plane:
         along = ends[:, :-1, None] + half * (1.0 + _NODES)
         weights = half * _WEIGHTS * gaussian(along) * gaussian(lines)[:, None, None]
         weights /= weights.sum()
-        paid = self._at(claim.payoff, angle, along, lines[:, None, None])
-        bends = np.abs(np.diff(paid, 2)[..., 0])  # small in a panel where the payoff is smooth
-        return float(np.vdot(weights, paid)), float(np.vdot(weights.sum(axis=2), bends)) / 6.0
+        rates = self._rates(angle, along, lines[:, None, None])
+        paid = applied(claim.payoff, *rates)
+        # Where the payoff is smooth, midway between a panel's outer rates it is near their chord.
+        midway = applied(claim.payoff, *((rate[..., 0] + rate[..., -1]) / 2.0 for rate in rates))
+        sags = np.abs(midway - (paid[..., 0] + paid[..., -1]) / 2.0)
+        return float(np.vdot(weights, paid)), float(np.vdot(weights.sum(axis=2), sags))

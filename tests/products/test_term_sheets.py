@@ -189,6 +189,20 @@ def test_a_spread_digital_written_as_two_rates_has_the_copulas_price_and_delta(c
     assert deltas[0] == pytest.approx(deltas[1], rel=0.02)
 
 
+def test_a_geared_steepener_written_as_two_rates_is_the_stock_coupon_on_a_real_smile(shared):
+    market = ql_cms.load_market(shared / "markets" / "usd_sofr_2024_03_19")
+    index = ql.SwapSpreadIndex("Slope", market.swap_index("30Y"), market.swap_index("2Y"))
+    edges = [np.subtract, lambda a, b: 10 * (a - b) - 0.1]
+    written = ql_cms.TwoRateLeg(
+        coupon(index, 20), lambda a, b: np.clip(10 * (a - b), 0, 0.1), edges
+    )
+    pricer = ql_cms.CopulaSpreadPricer(ql_cms.ReplicationPricer(market.volatility), 0.8)
+    stock = coupon(index, 20, gearing=10.0, floor=0.0, cap=0.1)
+    table = Book([written, stock], pricer, market.discount_curve).coupons()
+    assert table.rate[0] == pytest.approx(table.rate[1], abs=0.3 * BP)
+    assert not [note for note in table.notes if "edge" in note]
+
+
 def test_two_rates_settle_on_their_own_fixings_and_say_what_they_cannot_know():
     pair = Pair()
     start = ql.Date(1, 3, 2024)

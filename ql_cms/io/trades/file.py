@@ -14,7 +14,7 @@ from ql_cms.io.sheets.cells import Locale
 from ql_cms.io.sheets.headings import Column, column_of
 from ql_cms.io.sheets.reader import read_sheet, sheet_of
 from ql_cms.io.sheets.records import Faults, FileKind, Values, parse_rows
-from ql_cms.io.sheets.sheet import HEADER_WITHIN, Line, Sheet
+from ql_cms.io.sheets.sheet import HEADER_WITHIN, Line, Sheet, find_header
 from ql_cms.io.sheets.spelling import letters
 from ql_cms.io.trades import booking, steps
 from ql_cms.io.trades.checks import PeriodCount, check_row
@@ -88,6 +88,7 @@ _CURRENCY = CURRENCY._replace(
     aliases=f"{CURRENCY.aliases} tradecurrency notionalcurrency notionalccy"
 )
 _COLUMNS = [*(COLUMNS | {"product": _PRODUCT}).values(), *booking.SIDES, _CURRENCY]
+_TELLING = [_PRODUCT, *(COLUMNS[name] for name in ("tenor", *steps.STEPPING))]
 _TRADES = FileKind(
     _COLUMNS,
     key=lambda values: values["id"],
@@ -161,10 +162,14 @@ def _sheets(source: TradeFile, notes: list[str] | None) -> tuple[Sheet, Sheet | 
         if any(steps.is_steps_header(line.cells) for line in lines[:HEADER_WITHIN]):
             found.append(sheet_of(f"{name}, sheet {title}", lines, steps.header_score, ""))
             return True
-        if "step" in letters(title) and notes is not None:
-            cause = "as it is hidden, or lacks the columns id, from and a term"
-            notes.append(f"{name}: sheet {title} is not read as steps, {cause}")
-        return False
+        # A sheet such as "id, price" names our columns, but can be neither trades nor steps.
+        best = find_header(lines, _TRADES.header_score)
+        header = lines[best[1]].cells if lines else []
+        aside = best[0] > 1 and not any(column_of(cell, _TELLING)[0] for cell in header)
+        if (aside or "step" in letters(title)) and notes is not None:
+            cause = "as it is hidden, or lacks the columns id, from and a term that steps"
+            notes.append(f"{name}: sheet {title} is passed over, {cause}")
+        return aside
 
     sheet = read_sheet(source, _TRADES.header_score, _TRADES.expected, set_aside)
     if source.steps is not None and not (found and same_file(source, source.steps)):

@@ -11,9 +11,10 @@ from ql_cms.io.market.live import Market
 from ql_cms.io.trades.schedules import Periods, payment_calendar, payment_date, payment_roll
 from ql_cms.io.trades.shorthand import DAY_COUNTS
 from ql_cms.io.trades.trade import Trade
-from ql_cms.parameters import in_years
+from ql_cms.parameters import Tenor, in_years
 
 _NO_LIMIT = ql.nullDouble()
+_ABOUT_EQUAL = 1.1  # listed dates have only an average frequency, in days
 
 
 def coupon_leg(
@@ -60,6 +61,13 @@ def fixed_leg(periods: Periods, rate: str) -> list[ql.CashFlow]:
     ]
 
 
+def compounding_fault(frequency: Tenor, tenor: Tenor) -> str:
+    """Why an Ibor rate of that tenor cannot be paid at that frequency, if it cannot."""
+    if in_years(frequency) <= _ABOUT_EQUAL * in_years(tenor):
+        return ""
+    return f"a {tenor} rate is paid every {frequency}, and nothing says how it compounds"
+
+
 def index_leg(
     periods: Periods, index: ql.IborIndex, days: ql.DayCounter, spread: str = "spread"
 ) -> tuple[ql.CashFlow, ...]:
@@ -76,11 +84,9 @@ def index_leg(
         terms["gearings"] = periods.of("gearing")
     if isinstance(index, ql.OvernightIndex):
         return ql.OvernightLeg(periods.of("notional"), periods.schedule, index, **terms)
-    if periods.step != index.tenor():
-        if in_years(periods.step) > in_years(index.tenor()):
-            raise CmsError(
-                f"{index.name()} is paid every {periods.step}, and nothing says how it compounds"
-            )
+    if cause := compounding_fault(periods.step, index.tenor()):
+        raise CmsError(cause)
+    if in_years(periods.step) * _ABOUT_EQUAL < in_years(index.tenor()):
         terms["withIndexedCoupons"] = True  # or QuantLib forecasts a rate of the period's length
     if trade.fixing_days is not None:
         terms["fixingDays"] = [trade.fixing_days]

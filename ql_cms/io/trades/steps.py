@@ -66,8 +66,10 @@ def header_score(header: Sequence[Cell]) -> int:
 
 
 def is_steps_header(header: Sequence[Cell]) -> bool:
+    """Trades that lack their `product` have an id and a start too, but also a tenor."""
     named = {column.name for cell in header if (column := column_of(cell, _COLUMNS)[0])}
-    return {"id", "from"} < named and header_score(header) > 0
+    rates = any(column_of(cell, [COLUMNS["tenor"]])[0] for cell in header)
+    return {"id", "from"} < named and header_score(header) > 0 and not rates
 
 
 def with_steps(
@@ -98,6 +100,8 @@ def with_steps(
             values["notional"] = math.copysign(values["notional"], trade.notional)
         terms = tuple((term, None if v == _TAKEN_AWAY else float(v)) for term, v in values.items())
         steps.setdefault(name, []).append(Step(start, terms, origin, bare))
+    if not sheet.rows and notes is not None:
+        notes.append(f"{sheet.name}: there are no steps below the header")
     for name, own in steps.items():
         by_id[name] = replace(by_id[name], steps=tuple(own))
         if causes := list(_contradictions(by_id[name])):

@@ -119,6 +119,8 @@ UNREAD = {
     "a second Payer": PLAIN.replace("<Payer>", "<Payer>true</Payer><Payer>"),
     "IsAveraged": swap(leg("Floating", tags(Index="EUR-ESTER", IsAveraged="true"))),
     "on Ibor in advance": cap(leg("Floating", IBOR), Cap=[0.03]),
+    "how it compounds": swap(leg("Floating", IBOR, ScheduleData=rules(Tenor="1Y"))),
+    "Gearing of zero on": swap(leg("DurationAdjustedCMS", cms(Duration=5, Gearing=[0, 1]))),
     "Rule: 'CDS'": swap(leg("CMS", cms(), ScheduleData=rules(Rule="CDS"))),
     "Calendar: 'JP'": swap(leg("CMS", cms(), ScheduleData=rules(Calendar="TARGET,JP"))),
     "not after the start": swap(leg("CMS", cms(), ScheduleData=rules(EndDate="2020-01-01"))),

@@ -10,6 +10,7 @@ from ql_cms.io.sheets.cells import Kind
 from ql_cms.io.sheets.records import Values
 from ql_cms.io.trades import shorthand
 from ql_cms.io.trades.checks import check_schedule
+from ql_cms.io.trades.legs import compounding_fault
 from ql_cms.io.trades.ore import words
 from ql_cms.io.trades.ore.elements import Element, Unread
 from ql_cms.io.trades.schedules import Periods
@@ -149,6 +150,8 @@ class LegReader:
     def _coupon(self, data: Element) -> tuple[Terms, Terms]:
         """Its gearing and spread, and its cap and floor."""
         gearings = self._listed(data, "Gearing", words.number)
+        if self.kind.startswith(("Digital", "Duration")) and not all(g for _, g, _ in gearings):
+            raise Unread(data, f"a Gearing of zero on a {self.kind} leg is not read")
         limits = {name: self._listed(data, name.title()) for name in ("cap", "floor")}
         rate = {"gearing": gearings, "spread": self._listed(data, "Spread")}
         return rate, {name: series for name, series in limits.items() if series}
@@ -178,6 +181,10 @@ class LegReader:
         rate, limits = self._coupon(data)
         if limits or options is not None:
             raise Unread(data, "a cap or floor on Ibor in advance, or overnight, is not priced")
+        if curve in IBOR_CURVES and (
+            cause := compounding_fault(self._periods.step, INDEXES[curve].tenor)
+        ):
+            raise Unread(data, cause)
         return [self._row("floating_leg", rate, 1.0, **own)]
 
     def _fixing(self, data: Element) -> Values:

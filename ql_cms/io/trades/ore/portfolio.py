@@ -18,7 +18,7 @@ from ql_cms.io.trades.ore.elements import Element, Unread, parse
 from ql_cms.io.trades.ore.legs import LegReader
 from ql_cms.io.trades.trade import Trade
 
-_XML = re.compile(rb"\s*<(\?xml|!--|!DOCTYPE|Portfolio\b)")
+_XML = re.compile(rb"<(\?xml|!--|!DOCTYPE|Portfolio\b)")
 _SNIFFED = 1024  # bytes: room for blank lines, in any encoding
 
 Payment = tuple[float, datetime.date, str]  # what we pay, when, and in which currency
@@ -33,7 +33,9 @@ def is_xml(path: FilePath) -> bool:
             start = file.read(_SNIFFED)
     except OSError:
         return False  # which the table's reader reports
-    return _XML.match(start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")) is not None
+    start = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    named = os.fspath(path).lower().endswith(".xml") and start.startswith(b"<")
+    return named or _XML.match(start) is not None
 
 
 def read_portfolio(
