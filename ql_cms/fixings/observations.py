@@ -11,9 +11,8 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import CouponError, naming_coupon
-from ql_cms.fixings.dates import date_of, distinct_pairs, today
+from ql_cms.fixings.dates import date_of, distinct_pairs
 from ql_cms.fixings.fallbacks import Fallback
-from ql_cms.fixings.history import forget_swap
 from ql_cms.fixings.swaps import conventions
 from ql_cms.fixings.timetables import IborTimetable, Model, SpreadTimetable, SwapTimetable
 from ql_cms.fixings.valuation import Valuation
@@ -88,16 +87,12 @@ class Underlying:
 
     def fixings(self, date: int) -> list[Array]:
         """Of `sources`, as stored, or for today as now forecast."""
-        return [np.array(Underlying(rate, Kind.CMS, None).fixing(date)) for rate in self.sources]
+        return [np.array(rate.fixing(date_of(date))) for rate in self.sources]
 
     def fixing(self, date: int) -> float:
         """As stored, or for today as now forecast."""
         if self.fallbacks:
             return float(self.observed(self.fixings(date)))
-        if date == today():
-            for index in self.sources:
-                if not index.hasHistoricalFixing(date_of(date)):
-                    forget_swap(index, ())
         return self.index.fixing(date_of(date))
 
 

@@ -96,7 +96,7 @@ class Plane:
         return roots
 
     def expect(self, claim: TwoRates) -> tuple[float, float]:
-        """Its expected rate; and the likely size of the error from any jump or kink that is no edge."""
+        """Its expected rate; and about how far a jump or kink that is no edge may move that."""
         lines = _CLOSE_LINES if len(claim.edges) > 1 else _LINES
         angle = self._angle(claim.edges)
         cuts = [self._crossings(edge, angle, lines) for edge in claim.edges]

@@ -135,6 +135,43 @@ def test_a_live_leg_keeps_the_spread_on_the_notes_curve_and_otherwise_says_what_
     ql_cms.live_leg(Note(leg), pricer, curve)  # which has nothing to lose
 
 
+def test_a_live_note_in_a_stock_bond_has_the_books_clean_price_as_days_pass():
+    curve, pricer, dates = flat_curve(), ours(flat_vol()), schedule(ql.Date(20, 11, 2023), "5Y")
+    leg = cms_leg(euribor_swap("10Y", curve), dates, [1e6, 1e6, 4e5], floors=[0.02])
+    note = Note(leg, fixed_rate=0.05, fixed_until="1Y", credit_spread=0.015)
+    risky = note.curve(curve)
+    bond = ql.Bond(
+        2, ql.TARGET(), dates[0], list(filter(ql.as_coupon, ql_cms.live_leg(note, pricer, risky)))
+    )
+    bond.setPricingEngine(ql.DiscountingBondEngine(risky))
+    euribor_swap("10Y").addFixing(ql.Date(18, 11, 2024), 0.033)
+    for day in (TODAY, ql.Date(19, 11, 2024), ql.Date(3, 6, 2025)):
+        ql.Settings.instance().evaluationDate = day
+        found = row(note, pricer, curve)
+        assert found["clean_price"] == pytest.approx(bond.cleanPrice(), abs=1e-8)
+        assert found["accrued"] == pytest.approx(bond.accruedAmount(), abs=1e-10)
+
+
+def test_hundreds_of_notes_keep_their_own_spreads_curves_and_ends():
+    curves, pricer = [None, flat_curve(0.04), flat_curve(0.02)], ours(flat_vol())
+    index, curve = euribor_swap(), flat_curve()
+    notes = [
+        Note(
+            cms_leg(index, schedule(length=f"{1 + n % 4}Y")),
+            credit_spread=n * BP,
+            discount_curve=curves[n % 3],
+        )
+        for n in range(300)
+    ]
+    matured = Note(cms_leg(index, schedule(ql.Date(2, 1, 2019), "2Y")), price=99.0)
+    rows = Book([matured, *notes], pricer, curve).summary().records()
+    assert (rows[0]["npv"], rows[0]["clean_price"]) == (0.0, None)
+    for n in (0, 100, 299):
+        risky = spreaded(curves[n % 3] or curve, n * BP)
+        flows = [*(c.stock for c in notes[n].coupons), notes[n].flows[0][1]]
+        assert rows[n + 1]["npv"] == pytest.approx(Book([flows], pricer, risky).npvs()[0])
+
+
 def test_a_perpetual_reports_what_its_horizon_leaves_out():
     """On a flat curve with no vol, it is an annuity for ever, whatever the horizon."""
     curve, pricer, whole = flat_curve(0.03), ours(flat_vol(1e-7)), []

@@ -222,3 +222,21 @@ def test_a_fixing_on_a_digitals_strike_counts_only_if_it_is_included(tmp_path, s
     built = ql_cms.load_trades(save(portfolio(**trades), "p.xml"), market)
     book = ql_cms.Book(built, as_ore_prices(market), market.discount_curve)
     assert list(book.coupons().rate) == [0.01, 0.0]
+
+
+def test_a_curve_of_points_can_be_log_linear_as_ores_are_and_still_has_its_risk(tmp_path, save):
+    folder = flat_market(tmp_path)
+    points = "ESTR,discount_factor,1Y,0.99\nESTR,discount_factor,9Y,0.75\n"
+    others = (folder / "curves.csv").read_text().splitlines(keepends=True)
+    save("".join(line for line in others if "ESTR" not in line) + points, "curves.csv")
+    save((folder / "market.toml").read_text() + 'interpolation = "log-linear"\n', "market.toml")
+    market = ql_cms.load_market(folder)
+    ends = [market.as_of + ql.Period(years, ql.Years) for years in (0, 1, 9)]
+    expected = ql.DiscountCurve(ends, [1.0, 0.99, 0.75], ql.Actual365Fixed()).discount(
+        ends[1] + 999
+    )
+    flow = [ql.SimpleCashFlow(1e6, ends[1] + 999)]
+    book = ql_cms.Book([flow], as_ore_prices(market), market.discount_curve)
+    assert book.npvs()[0] == pytest.approx(1e6 * expected, abs=1e-4)
+    delta = book.deltas(market.rate_quotes).total.sum()
+    assert delta == pytest.approx(-100 * expected * (365 + 999) / 365, rel=1e-4)
