@@ -82,6 +82,10 @@ class Fixings:
     #: The forwards of another swap index on given fixing dates.
     forwards_of: Callable[[ql.SwapIndex, Array], Array]
     _memo: dict[Hashable, object] = field(default_factory=dict, repr=False)
+    #: Shared by the batches that were made together, between which no quote moves.
+    _shared: dict[Hashable, object] = field(default_factory=dict, repr=False)
+    #: Outlives the valuation, so what is kept here must be checked against the values behind it.
+    kept: dict[Hashable, object] | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.forward)
@@ -130,6 +134,12 @@ class Fixings:
         if key not in self._memo:
             self._memo[key] = read()
         return cast(T, self._memo[key])
+
+    def once_for_all(self, key: Hashable, read: Callable[[], T]) -> T:
+        """For what depends on no row, such as a cube's quotes."""
+        if key not in self._shared:
+            self._shared[key] = read()
+        return cast(T, self._shared[key])
 
     def error(self, row: int, cause: object) -> CouponError:
         return CouponError(self.index.name(), self.fixing_date[row], self.payment_date[row], cause)

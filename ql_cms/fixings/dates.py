@@ -36,6 +36,17 @@ def map_dates(function: Callable[[ql.Date], ql.Date], serials: Array) -> Array:
     return np.array(mapped, dtype=int)[where].reshape(serials.shape)
 
 
+def months_later(serials: Array, months: Array) -> Array:
+    """As a `ql.Period` in months is added: to the same day, or the month's last if it is short."""
+    days = np.datetime64(_EPOCH) + serials.astype("timedelta64[D]")
+    month = days.astype("datetime64[M]")
+    number = month.astype(int) + months
+    calendar = np.arange(number.min(), number.max() + 2).astype("datetime64[M]")
+    firsts = (calendar.astype("datetime64[D]") - np.datetime64(_EPOCH)).astype(int)
+    at = number - number.min()
+    return np.minimum(firsts[at] + (days - month).astype(int), firsts[at + 1] - 1)
+
+
 def distinct_pairs(firsts: Array | int, seconds: Array) -> tuple[Array, Array]:
     """The distinct pairs of dates, sorted, in two rows; and each given pair's place among them."""
     keys = np.asarray(firsts * _PAIR + seconds)

@@ -1,5 +1,6 @@
 """What a valuation has to tell the user: each remark, with its size and where it applies."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -29,20 +30,21 @@ class Flagged:
     """The fixings to which one remark applies. They are sorted out only if someone asks."""
 
     def __init__(self) -> None:
-        self._pending: list[tuple[str, str, Array, Array]] = []
+        self._added: list[tuple[str, str, Array, Array]] = []
+        self._sorted = 0  # how many of those are in `_found`
         self._found: dict[tuple[str, int], dict[int, Finding]] = {}
 
     def add(self, index_name: str, detail: str, dates: Array, figures: Array) -> None:
         """`dates` has the rows of fixing and payment dates, and `figures` one for each figure."""
-        self._pending.append((index_name, detail, dates, figures))
+        self._added.append((index_name, detail, dates, figures))
 
     def _by_fixing(self) -> dict[tuple[str, int], dict[int, Finding]]:
-        for name, detail, dates, figures in self._pending:
+        for name, detail, dates, figures in self._added[self._sorted :]:
             for (fixing, payment), row in zip(dates.T.tolist(), figures.T.tolist(), strict=True):
                 known, new = self._found.setdefault((name, fixing), {}), Finding(detail, tuple(row))
                 if payment not in known or new.size > known[payment].size:
                     known[payment] = new
-        self._pending.clear()
+        self._sorted = len(self._added)
         return self._found
 
     def worst(
@@ -61,16 +63,17 @@ class Flagged:
 
     def note(self, remark: str) -> str:
         """The remark as it applies to the worst fixing, or to the first if it has no size."""
-        found = self._by_fixing()
-        _, date, name, finding = min(
-            (-finding.size, date, name, finding)
-            for (name, date), by_payment in found.items()
-            for finding in by_payment.values()
-        )
-        others = ""
-        if len(found) > 1:
-            others = f", the worst of {len(found)}"
-            others = others if finding.figures else f" and {len(found) - 1} more"
+        # In arrays, as a large book has this to say at every valuation.
+        worst, by_name = [], defaultdict(list)
+        for name, detail, (dates, _), figures in self._added:
+            sizes = np.abs(figures[0]) if len(figures) else np.zeros(len(dates))
+            at = np.lexsort((dates, -sizes))[0]
+            worst.append((-sizes[at], dates[at], name, Finding(detail, tuple(figures[:, at]))))
+            by_name[name].append(dates)
+        _, date, name, finding = min(worst)
+        count, others = sum(len(np.unique(np.concatenate(d))) for d in by_name.values()), ""
+        if count > 1:
+            others = f", the worst of {count}" if finding.figures else f" and {count - 1} more"
         return f"{finding.worded(remark)} ({name} fixing on {calendar_date(date)}{others})"
 
 

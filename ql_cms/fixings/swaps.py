@@ -8,13 +8,15 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.fixings.dates import date_of, distinct_pairs, map_dates, year_fractions
+from ql_cms.fixings.dates import date_of, distinct_pairs, map_dates, months_later, year_fractions
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.native.hidden_terms import overnight_averaging
 from ql_cms.native.memory import address
 from ql_cms.parameters import Array, in_years
 
 _serial, _BACKWARD = ql.Date.serialNumber, ql.DateGeneration.Backward
+_MANY_SWAPS = 100  # fewer share too few dates for it to pay
+_CHECK_EVERY = 50  # swaps: a small share of the time
 
 
 def conventions(index: ql.SwapIndex) -> Hashable:
@@ -224,7 +226,25 @@ def _schedules(
     convention: int,
 ) -> list[list[int]]:
     rule = (step, calendar, convention, convention, _BACKWARD)
-    return [
-        list(map(_serial, ql.Schedule(start, end, *rule, month_end).dates()))
-        for start, end, month_end in zip(starts, ends, month_ends, strict=True)
-    ]
+
+    def built(row: int) -> list[int]:
+        dates = ql.Schedule(starts[row], ends[row], *rule, month_ends[row]).dates()
+        return list(map(_serial, dates))
+
+    if len(starts) < _MANY_SWAPS or step.units() not in (ql.Months, ql.Years):
+        return [built(row) for row in range(len(starts))]
+    # QuantLib's schedule is whole steps back from the end, each adjusted. Many swaps share those
+    # dates, so each is adjusted once. Stubs and month ends are left to QuantLib, as is a check.
+    first, last = (np.array(list(map(_serial, dates))) for dates in (starts, ends))
+    months = round(12 * in_years(step))
+    count = round((last[0] - first[0]) / 365.25 * 12 / months)
+    unadjusted = months_later(last[:, None], months * np.arange(-count, 1))
+    odd = (unadjusted[:, 0] != first) | np.array(month_ends)
+    adjusted = map_dates(lambda date: calendar.adjust(date, convention), unadjusted)
+    odd |= (np.diff(adjusted) <= 0).any(axis=1) | (count < 1)
+    schedules: list[list[int]] = adjusted.tolist()
+    if any(schedules[row] != built(row) for row in np.flatnonzero(~odd)[::_CHECK_EVERY].tolist()):
+        odd[:] = True
+    for row in np.flatnonzero(odd).tolist():
+        schedules[row] = built(row)
+    return schedules

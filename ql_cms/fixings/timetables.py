@@ -39,6 +39,7 @@ class _Timetable:
         self.index = index
         self.fixing_dates = fixing_dates
         self.payment_dates = payment_dates
+        self._kept: dict[Hashable, object] = {}
 
     def _extend_to_payment(self, step: ql.Period, convention: int) -> None:
         calendar, day_counter = self.index.fixingCalendar(), self.index.dayCounter()
@@ -106,6 +107,7 @@ class _Timetable:
             bonds=bonds[:, 1:] / bonds[:, :1],
             forward_bump=np.zeros_like(forward),
             forwards_of=partial(self._forwards_of, valuation, first),
+            kept=self._kept,
         )
 
 

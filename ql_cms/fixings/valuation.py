@@ -29,7 +29,9 @@ _PACKAGE = str(Path(__file__).parents[1])
 class Valuation:
     """Short-lived: it does not follow the market."""
 
-    def __init__(self) -> None:
+    def __init__(self, passing: bool = False) -> None:
+        #: Whether the market is bumped for a moment, so that its laws are not worth keeping.
+        self.passing = passing
         self.today = today()
         self.flags: dict[str, Flagged] = {}
         self._memo: dict[Hashable, Any] = {}

@@ -31,6 +31,15 @@ class AnnuityMapping:
         """
         raise CmsError(f"{type(self).__name__} must define bond_over_annuity")
 
+    def line(
+        self, fixings: Fixings, volatility: ql.SwaptionVolatilityStructureHandle
+    ) -> Array | None:
+        """By fixing, the slope of a mapping that is a line through one at the forward; else None.
+
+        A line needs only two moments of the law, which is far quicker.
+        """
+        return None
+
     def weighting(
         self,
         fixings: Fixings,
@@ -61,6 +70,11 @@ class NoConvexity(AnnuityMapping):
 
     def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
         return np.ones(rates.shape)
+
+    def line(
+        self, fixings: Fixings, volatility: ql.SwaptionVolatilityStructureHandle
+    ) -> Array | None:
+        return np.zeros(len(fixings)) if type(self) is NoConvexity else None
 
 
 def compoundable(rates: Array) -> Array:

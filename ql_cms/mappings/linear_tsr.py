@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import QuantLib as ql
 from scipy.special import exprel
 
 from ql_cms.fixings.arrays import Fixings
@@ -23,6 +24,14 @@ class LinearTsrMapping(AnnuityMapping):
     mean_reversion: Marked = 0.0
 
     def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
+        return 1.0 + self._slope(fixings)[:, None] * (rates - fixings.forward[:, None])
+
+    def line(
+        self, fixings: Fixings, volatility: ql.SwaptionVolatilityStructureHandle
+    ) -> Array | None:
+        return self._slope(fixings) if type(self) is LinearTsrMapping else None  # not a subclass's
+
+    def _slope(self, fixings: Fixings) -> Array:
         reversion = reversions(self.mean_reversion, fixings)
         swap = slice(fixings.periods)
         dates = np.column_stack([fixings.dates[:, 1:][:, swap], fixings.payment_date])
@@ -32,8 +41,7 @@ class LinearTsrMapping(AnnuityMapping):
         annuity_duration = np.einsum("ij,ij->i", values, durations[:, :-1]) / annuity
         last_bond = fixings.bonds[:, fixings.periods - 1]
         rate_move = last_bond * durations[:, -2] / annuity + fixings.forward * annuity_duration
-        slope = (annuity_duration - durations[:, -1]) / rate_move
-        return 1.0 + slope[:, None] * (rates - fixings.forward[:, None])
+        return (annuity_duration - durations[:, -1]) / rate_move
 
 
 def reversions(mean_reversion: Marked, fixings: Fixings) -> Array:
@@ -43,4 +51,6 @@ def reversions(mean_reversion: Marked, fixings: Fixings) -> Array:
 
 def decayed(years: Array, mean_reversion: Array | float) -> Array:
     """A bond's sensitivity to the short rate."""
+    if not np.any(mean_reversion):
+        return years + 0.0 * mean_reversion
     return years * exprel(-mean_reversion * years)

@@ -13,7 +13,7 @@ from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import Fixings, Rows
 from ql_cms.mappings.base import AnnuityMapping, NoConvexity
 from ql_cms.parameters import Array
-from ql_cms.pricers.positive import PositiveMapping
+from ql_cms.pricers.positive import Nodes, PositiveMapping
 from ql_cms.pricers.unquoted import Unquoted
 from ql_cms.pricers.weighted import Outside, Weighted
 from ql_cms.smiles.smile import LinearSmile, Smile
@@ -33,6 +33,7 @@ _NO_POSITIVE = (
     "the annuity mapping is so negative that no distribution has its mean; "
     "use a positive one, such as ImpliedNonlinearMapping"
 )
+_ALL = slice(None)
 _NEGATIVE_CHANCE = 1e-2  # beyond this even a plain coupon is suspect
 # What the mapping's negative part must do to a payoff to be noted: this share of its value, and
 # more than a market's width in an option's rate or a digital's chance.
@@ -92,34 +93,69 @@ class ReplicatedLaw(Law):
         self.fixings, self.smile, self._kind = fixings, smile, type(mapping).__name__
         self.distribution = wings.shared_distribution(smile, fixings)
         self.signed = self.distribution.signed
-        self._rates, self._chances = (
-            a.reshape(len(fixings), -1)
-            for a in (self.distribution.rates, self.distribution.weights)
-        )
-        self._values, weighting = mapping.weighting(fixings, volatility, self._rates, self._chances)
-        self._given = Weighted(self.distribution, fixings.forward, self._values, weighting)
+        self._values: Array | None = None
+        if (slope := mapping.line(fixings, volatility)) is None:
+            rates, chances = (a.reshape(len(fixings), -1) for a in self.distribution.at_nodes(_ALL))
+            self._values, weighting = mapping.weighting(fixings, volatility, rates, chances)
+            self._given = Weighted(self.distribution, fixings.forward, self._values, weighting)
+            self._reaches_zero = self._values.min(axis=1) < 0.0
+            suspect = self._reaches_zero
+        else:
+            suspect = self._weigh_line(slope)
         self.mean = self._given.mean
         _flag_outsized(fixings, self.mean)
-        self._negative = -np.einsum("ij,ij->i", self._chances, np.minimum(self._values, 0.0))
-        detail = "it gives negative chances of {:.1%} in all"
-        fixings.flag(self._negative > _NEGATIVE_CHANCE, _NEGATIVE, detail, self._negative)
+        if suspect.any():
+            detail, negative = "it gives negative chances of {:.1%} in all", self._negative
+            fixings.flag(negative > _NEGATIVE_CHANCE, _NEGATIVE, detail, negative)
+
+    def _weigh_line(self, slope: Array) -> Array:
+        """From the law's moments, with no work at its nodes. Returns where a note may be due."""
+        forward, edges = self.fixings.forward, self.distribution.edges
+        chance, first, second = self.distribution.moments(forward)
+        level = 1.0 / (chance.sum(axis=1) + slope * first.sum(axis=1))[:, None]
+        self.fixings.refuse(~(level[:, 0] > 0.0), f"{self._kind} is not positive and finite")
+        slope = level * slope[:, None]
+
+        def line(rows: Rows, rates: Array) -> Array:
+            return level[rows] + slope[rows] * (rates - forward[rows, None])
+
+        sums = level * chance + slope * first, level * first + slope * second
+        self._given = Weighted(self.distribution, forward, None, line, sums)
+        self._reaches_zero = line(_ALL, edges[:, [0, -1]]).min(axis=1) < 0.0
+        # By whole panels, the negative chance comes out a little short.
+        return np.minimum(sums[0], 0.0).sum(axis=1) < -0.1 * _NEGATIVE_CHANCE
+
+    @cached_property
+    def _nodes(self) -> Nodes:
+        rows = np.flatnonzero(self._reaches_zero)
+        shape = len(rows), self.distribution.weights[0].size
+        rates, chances = (a.reshape(shape) for a in self.distribution.at_nodes(rows))
+        values = self._given.weighting(rows, rates) if self._values is None else self._values[rows]
+        return Nodes(rows, rates, chances, values)
+
+    @cached_property
+    def _negative(self) -> Array:
+        """The negative chance, by fixing."""
+        nodes, negative = self._nodes, np.zeros(len(self.fixings))
+        negative[nodes.rows] = -np.einsum("ij,ij->i", nodes.chances, np.minimum(nodes.values, 0.0))
+        return negative
 
     @cached_property
     def _positive(self) -> tuple[Weighted, Array]:
         """Built on first use, as plain coupons do not need it; and the rows where it exists."""
-        given, forward = self._given.weighting, self.fixings.forward
+        given, forward, nodes = self._given.weighting, self.fixings.forward, self._nodes
         if self.signed:  # only to measure by
 
             def floored(rows: Rows, rates: Array) -> Array:
                 return np.maximum(given(rows, rates), 0.0)
 
-            values = np.maximum(self._values, 0.0)
-            return Weighted(self.distribution, forward, values, floored), np.isfinite(forward)
+            values = np.maximum(nodes.values, 0.0)
+            return self._given.changed(nodes.rows, values, floored), np.isfinite(forward)
         # Delta moves each bond a hair on the same law, and the first mapping is then a good start.
         first: list[PositiveMapping] = self.fixings.once((self.distribution, self._kind), list)
-        mapping = PositiveMapping(given, self._values, self._rates, self._chances, forward, *first)
+        mapping = PositiveMapping(given, forward, nodes, *first)
         first[:] = first or [mapping]
-        return Weighted(self.distribution, forward, mapping.values, mapping), mapping.solved
+        return self._given.changed(mapping.rows, mapping.values, mapping), mapping.solved
 
     def _used(self, rows: Rows) -> Weighted:
         if self.signed:
@@ -225,7 +261,7 @@ class AdjustedForwardLaw(Law):
     @cached_property
     def _replicated(self) -> ReplicatedLaw:
         smile = self._smile
-        fixings = replace(self._fixings, forward=self.mean, _memo={})
+        fixings = replace(self._fixings, forward=self.mean, _memo={}, kept=None)
         return ReplicatedLaw(fixings, smile, MatchedWings(), NoConvexity(), self._volatility)
 
     def options(self, rows: Array, strikes: Array, side: float) -> Array:

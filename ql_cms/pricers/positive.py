@@ -1,5 +1,7 @@
 """A positive stand-in for an annuity mapping that goes negative, with the same mass and mean."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ql_cms.fixings.arrays import Rows
@@ -18,7 +20,17 @@ _HIGHEST_KNEE = 1.4
 _CURVATURE = 0.2
 _DEEPEST = -20.0  # knees under the knee, where the curve is down to 1e-43 of it
 _NO_KNEE = 1e-100  # in place of zero, which would divide
-_LOWEST_KNEE = 1e-6  # with a lower one, the change in mass is lost in rounding
+_NEAR_KNEE = 1.5  # times the knee: the line seldom moves a node by more
+_LOWEST_KNEE = 1e-4  # with a lower one, the change in mass is lost in rounding
+
+
+class Nodes(NamedTuple):
+    """For the `rows` of a batch in which a mapping may be negative; by (row, node)."""
+
+    rows: Array
+    rates: Array
+    chances: Array
+    values: Array
 
 
 class PositiveMapping:
@@ -32,46 +44,60 @@ class PositiveMapping:
     def __init__(
         self,
         weighting: Weighting,
-        values: Array,
-        rates: Array,
-        chances: Array,
         forward: Array,
+        nodes: Nodes,
         near: "PositiveMapping | None" = None,
     ) -> None:
-        """`values` are those of `weighting` at `rates`; all are by (fixing, node).
-
-        `near`, for a mapping that is almost the same on the same law, only saves time.
-        """
+        """`near`, for a mapping that is almost the same on the same law, only saves time."""
         self._weighting, self._forward = weighting, forward[:, None]
-        negative = np.minimum(values, 0.0)
-        negative = np.sqrt(np.einsum("ij,ij,ij->i", chances, negative, negative))
-        self._knee = (_HIGHEST_KNEE * negative / (negative + _HALF_WAY))[:, None]
-        self._line, self.solved = np.zeros((len(values), 2)), np.ones(len(values), dtype=bool)
-        self.values = np.maximum(values, 0.0)
-        if (rows := np.flatnonzero(self._knee > _LOWEST_KNEE)).size:
-            start = (near or self)._line[rows]
-            self._fit(rows, values[rows], rates[rows] - self._forward[rows], chances[rows], start)
+        self._knee, self._line = np.zeros(self._forward.shape), np.zeros((len(forward), 2))
+        self.solved, self.values = np.ones(len(forward), dtype=bool), nodes.values[:0]
+        negative = np.minimum(nodes.values, 0.0)
+        negative = np.sqrt(np.einsum("ij,ij,ij->i", nodes.chances, negative, negative))
+        knee = _HIGHEST_KNEE * negative / (negative + _HALF_WAY)
+        bent = knee > _LOWEST_KNEE
+        self.rows = nodes.rows[bent]  #: in which it has other `values` at the nodes
+        if self.rows.size:
+            self._knee[self.rows, 0], start = knee[bent], (near or self)._line[self.rows]
+            moves = nodes.rates[bent] - self._forward[self.rows]
+            self._fit(self.rows, nodes.values[bent], moves, nodes.chances[bent], start)
 
     def _fit(self, rows: Array, values: Array, moves: Array, chances: Array, start: Array) -> None:
         width = np.sqrt(np.einsum("ij,ij,ij->i", chances, moves, moves))
         moves /= width[:, None]
         scale, knee = np.column_stack([np.ones(len(rows)), width]), self._knee[rows]
-        weights = np.stack([chances, chances * moves, chances * moves * moves], axis=1)
-
-        def system(rows: Array, line: Array) -> tuple[Array, Array]:
-            some = slice(None) if len(rows) == len(values) else rows  # which copies nothing
-            curve, slope = _kneed(_lined(values[some], line, moves[some]), knee[some])
-            curve -= values[some]
-            misses, slopes = weights[some, :2] @ curve[..., None], weights[some] @ slope[..., None]
-            return misses[..., 0], slopes[:, [[0, 1], [1, 2]], 0]
-
-        line, self.solved[rows] = solve_rows(system, start * scale)
-        self.values[rows] = _kneed(_lined(values, line, moves), knee)[0]
+        line, near = start * scale, (values < _NEAR_KNEE * knee).any(axis=0)
+        for columns in (near, slice(None)):  # again, if the line takes others under the knee
+            some = values[:, columns], moves[:, columns], chances[:, columns]
+            line, self.solved[rows] = _fitted_line(*some, knee, line)
+            self.values = _lined(values, line, moves)
+            self.values[:, columns] = _kneed(self.values[:, columns], knee)[0]
+            if not (self.values[:, ~near] < knee).any():
+                break
         self._line[rows] = line / scale
 
     def __call__(self, rows: Rows, rates: Array) -> Array:
         values = _lined(self._weighting(rows, rates), self._line[rows], rates - self._forward[rows])
         return _kneed(values, np.maximum(self._knee[rows], _NO_KNEE))[0]
+
+
+def _fitted_line(
+    values: Array, moves: Array, chances: Array, knee: Array, start: Array
+) -> tuple[Array, Array]:
+    """Only nodes that may be under the knee are needed. Over all nodes the moves have a mean of
+    zero and a variance of one, so the line's own mass and mean are its coefficients."""
+    weights = np.stack([chances, chances * moves, chances * moves * moves], axis=1)
+
+    def system(rows: Array, line: Array) -> tuple[Array, Array]:
+        some = slice(None) if len(rows) == len(values) else rows  # which copies nothing
+        lined = _lined(values[some], line, moves[some])
+        curve, slope = _kneed(lined.copy(), knee[some])
+        curve -= lined
+        slope -= 1.0
+        gained, slower = weights[some, :2] @ curve[..., None], weights[some] @ slope[..., None]
+        return line + gained[..., 0], np.eye(2) + slower[:, [[0, 1], [1, 2]], 0]
+
+    return solve_rows(system, start)
 
 
 def _lined(values: Array, line: Array, moves: Array) -> Array:

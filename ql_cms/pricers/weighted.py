@@ -11,6 +11,7 @@ from ql_cms.parameters import Array
 from ql_cms.smiles.distribution import Distribution
 
 _FURTHEST_RANK = 1e-30  # 11 standard deviations, beyond any grid that reads quantiles
+_FEW = 200  # options; among fewer, looking for twins costs more than it saves
 _MOST_TILT = 0.1  # a stretch that needs more is too narrow to carry the correction
 
 
@@ -23,21 +24,35 @@ class Outside(NamedTuple):
 
 
 class Weighted:
-    """`values` are those of `weighting` at the distribution's rates, by (fixing, node).
+    """`values` are those of `weighting` at the distribution's rates, by (fixing, node); or None,
+    with `sums` in their place: by panel, the chance and the first moment about the centre.
 
     Options are integrated outward from `centre`, and found by parity on the other side.
     """
 
     def __init__(
-        self, distribution: Distribution, centre: Array, values: Array, weighting: Weighting
+        self,
+        distribution: Distribution,
+        centre: Array,
+        values: Array | None,
+        weighting: Weighting,
+        sums: tuple[Array, Array] | None = None,
     ) -> None:
         self.distribution, self._centre, self.weighting = distribution, centre, weighting
-        weights = distribution.weights * values.reshape(distribution.weights.shape)
-        # By panel: the chance, and the first moment about the centre.
-        self._chance = np.einsum("ijk->ik", weights)
-        self._moment = np.einsum("ijk,ijk->ik", weights, distribution.rates)
-        self._moment -= centre[:, None] * self._chance
+        if sums is None:
+            assert values is not None
+            sums = _sums(distribution.rates, distribution.weights, values, centre)
+        self._chance, self._moment = sums
         self.mass, self.mean = self._chance.sum(axis=1), centre + self._moment.sum(axis=1)
+
+    def changed(self, rows: Array, values: Array, weighting: Weighting) -> "Weighted":
+        """With a weighting that differs at the nodes of those rows alone, where it has `values`."""
+        chance, moment = self._chance, self._moment
+        if rows.size:
+            chance, moment = chance.copy(), moment.copy()
+            nodes = self.distribution.at_nodes(rows)
+            chance[rows], moment[rows] = _sums(*nodes, values, self._centre[rows])
+        return Weighted(self.distribution, self._centre, None, weighting, (chance, moment))
 
     def _part(self, rows: Array, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         rates, chances = self.distribution.part(rows, panels, lower, upper)
@@ -45,6 +60,12 @@ class Weighted:
         return rates, chances * values.reshape(rates.shape)
 
     def outside(self, rows: Array, strikes: Array) -> Outside:
+        if len(rows) > _FEW:  # trades that share a fixing often share a strike too
+            _, first, where = np.unique(rows + 1j * strikes, return_index=True, return_inverse=True)
+            return Outside(*(part[where] for part in self._outside(rows[first], strikes[first])))
+        return self._outside(rows, strikes)
+
+    def _outside(self, rows: Array, strikes: Array) -> Outside:
         edges, centre = self.distribution.edges[rows], self._centre[rows]
         count, each = edges.shape[1] - 1, np.arange(len(rows))
         inside = np.clip(strikes, edges[:, 0], edges[:, -1])
@@ -72,6 +93,7 @@ class Weighted:
 
     def digitals(self, rows: Array, strikes: Array, found: Outside | None = None) -> Array:
         outer, chance, _ = found or self.outside(rows, strikes)
+        chance = chance if self.distribution.signed else np.maximum(chance, 0.0)  # but for rounding
         return np.where(outer > 0, chance, self.mass[rows] - chance)
 
     def expect(self, row: int, payoff: Callable[[Array], Array], kinks: Sequence[float]) -> float:
@@ -106,3 +128,9 @@ class Weighted:
         above = np.pad(np.cumsum(chances[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
         tail = ndtri(np.clip(np.minimum(below, above), _FURTHEST_RANK, 0.5))
         return np.maximum.accumulate(np.where(below < above, tail, -tail), axis=1)
+
+
+def _sums(rates: Array, chances: Array, values: Array, centre: Array) -> tuple[Array, Array]:
+    weights = chances * values.reshape(chances.shape)
+    chance = np.einsum("ijk->ik", weights)
+    return chance, np.einsum("ijk,ijk->ik", weights, rates) - centre[:, None] * chance

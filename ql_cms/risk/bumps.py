@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,19 @@ def shifted(shifts: Iterable[tuple[ql.SimpleQuote, float]]) -> Iterator[None]:
                 quote.setValue(value)
 
 
+def one_by_one(value: Callable[[], Array], quotes: Sequence[ql.SimpleQuote], size: float) -> Array:
+    """`value` with each quote raised in turn. One is put back as the next is raised, which halves
+    the notifications."""
+    with shifted((quote, 0.0) for quote in quotes):
+        values, levels = [], [quote.value() for quote in quotes]
+        for at, quote in enumerate(quotes):
+            with notifying_once():
+                quotes[at - 1].setValue(levels[at - 1])
+                quote.setValue(levels[at] + size)
+            values.append(value())
+    return np.array(values)
+
+
 def slope(value: Callable[[], Array], moves: Sequence[tuple[ql.SimpleQuote, float]]) -> Array:
     """The change in `value` for these moves of quotes, to first order."""
 
@@ -62,7 +76,10 @@ def full_bumps(
 ) -> Array:
     """By (bucket, trade): the change in NPV for a `unit` rise in all of a bucket's quotes."""
     rows = [
-        slope(lambda: positions.npvs(Valuation(), unpaid), [(quote, unit) for quote in quotes])
+        slope(
+            lambda: positions.npvs(Valuation(passing=True), unpaid),
+            [(quote, unit) for quote in quotes],
+        )
         for quotes in buckets
     ]
     return np.reshape(rows, (len(rows), len(positions.ids)))
@@ -80,15 +97,27 @@ def checked(
     """
     unpaid, valuation = positions.unpaid(), Valuation()
     mix = np.random.default_rng(0).uniform(0.5, 1.5, len(quotes))
-    moves = list(zip(quotes.values(), mix * _PROOF_SIZE * BASIS_POINT, strict=True))
-    truth = slope(lambda: positions.npvs(Valuation(), unpaid), moves) / _PROOF_SIZE
+    base = positions.npvs(valuation, unpaid)  # its notes are the ladder's, and its laws are kept
     noise = _NOISE * positions.by_trade(np.abs(positions.annuities(valuation, unpaid.payoffs)))
 
-    ladder, doubted = np.zeros((len(quotes), len(truth))), np.ones(len(truth), dtype=bool)
+    def moves(size: float) -> list[tuple[ql.SimpleQuote, float]]:
+        return list(zip(quotes.values(), mix * size * BASIS_POINT, strict=True))
+
+    def npvs(trades: Array) -> Array:
+        return positions.npvs(Valuation(passing=True), positions.only(unpaid, trades))
+
+    ladder, doubted = np.zeros((len(quotes), len(base))), np.ones(len(base), dtype=bool)
+    truth, both_ways = np.full(len(base), np.inf), False
+    with suppress(CmsError), shifted(moves(STEP)):
+        truth = (npvs(doubted) - base) / STEP
     for shortcut in shortcuts:
-        ladder[:, doubted] = shortcut(positions.only(unpaid, doubted))[:, doubted]
+        with suppress(CmsError):  # it may bump past a limit, which a later way minds
+            ladder[:, doubted] = shortcut(positions.only(unpaid, doubted))[:, doubted]
         tolerance = _SHORTCUT_TOLERANCE * np.abs(ladder).max(axis=0, initial=0.0) + noise
         doubted &= np.abs(mix @ ladder - truth) > tolerance
+        if doubted.any() and not both_ways:  # a refit's noise may have spoilt so small a step
+            truth, both_ways = slope(partial(npvs, doubted), moves(_PROOF_SIZE)) / _PROOF_SIZE, True
+            doubted &= np.abs(mix @ ladder - truth) > tolerance
         if not doubted.any():
             return ladder
     buckets = [[quote] for quote in quotes.values()]

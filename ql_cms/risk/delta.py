@@ -1,20 +1,28 @@
 """Curve risk, by the chain rule through the fixings."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
+from ql_cms.fixings.arrays import Fixings, SpreadFixings
+from ql_cms.fixings.observations import Batch
+from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
+from ql_cms.mappings.base import AnnuityMapping
 from ql_cms.parameters import Array
 from ql_cms.portfolio.positions import Positions, Unpaid
-from ql_cms.pricers.base import overrides_rates
+from ql_cms.pricers.base import CmsPricer, overrides_rates
 from ql_cms.pricers.evaluation import batches, expect
-from ql_cms.risk.bumps import BASIS_POINT, STEP, checked, shifted
+from ql_cms.pricers.replication import ReplicationPricer
+from ql_cms.pricers.spread import CopulaSpreadPricer
+from ql_cms.risk.bumps import BASIS_POINT, STEP, checked, one_by_one, shifted
 
 _INPUT_STEP = 1e-7  # well above rounding in a rate, and too small for curvature to show
+_SLOPE_STEP = 1e-5  # the same for a mapping's slope, which is up to about 15
 _GAMMA_STEP = 5.0  # basis points: wide enough to stand clear of the bootstrap's tolerance
 
 
@@ -32,16 +40,14 @@ def _chain_rule(
 ) -> Array:
     """The model is differentiated once, in each fixing's forward and bonds. A quote then costs a
     bootstrap and those arrays, and no integration."""
-    pricers, payoffs, valuation = positions.pricers, positions.payoffs, Valuation()
+    pricers, payoffs, valuation = positions.pricers, positions.payoffs, Valuation(passing=True)
     fixed = unpaid.payoffs & (payoffs.fixing_dates <= valuation.today)
     expected, gradients = np.zeros(len(payoffs)), []
     for pricer, batch in batches(pricers, payoffs, valuation, unpaid.payoffs):
         _, rates = expect(pricer, payoffs, batch)
         inputs = batch.fixings.curve_inputs()
-        bumped = (batch.fixings.bumped(column, _INPUT_STEP) for column in range(inputs.shape[1]))
-        moved = [expect(pricer, payoffs, replace(batch, fixings=fixings))[1] for fixings in bumped]
         expected[batch.members] = rates
-        gradients.append((inputs, (np.transpose(moved) - rates[:, None]) / _INPUT_STEP))
+        gradients.append((inputs, _gradient(pricer, payoffs, batch, rates)))
 
     def linearised() -> Array:
         now = Valuation()
@@ -52,11 +58,64 @@ def _chain_rule(
             rates[batch.members] = expected[batch.members] + np.einsum("ij,ij->i", gradient, move)
         return positions.total(now, unpaid, rates)
 
-    base, ladder = linearised(), np.zeros((len(quotes), len(positions.ids)))
-    for row, quote in enumerate(quotes.values()):
-        with shifted([(quote, STEP * BASIS_POINT)]):
-            ladder[row] = (linearised() - base) / STEP
-    return ladder
+    base = linearised()
+    moved = one_by_one(linearised, list(quotes.values()), STEP * BASIS_POINT)
+    return (moved.reshape(len(quotes), len(base)) - base) / STEP
+
+
+def _gradient(pricer: CmsPricer, payoffs: Payoffs, batch: Batch, rates: Array) -> Array:
+    """By (member, curve input)."""
+
+    def change(pricer: CmsPricer, fixings: Fixings | SpreadFixings) -> Array:
+        return (expect(pricer, payoffs, replace(batch, fixings=fixings))[1] - rates) / _INPUT_STEP
+
+    fixings, columns = batch.fixings, list[Array]()
+    for part in (
+        (fixings.first, fixings.second) if isinstance(fixings, SpreadFixings) else [fixings]
+    ):
+        first, count = len(columns), part.curve_inputs().shape[1]
+        if (steeper := _steeper(pricer, part)) is None:
+            columns += [
+                change(pricer, fixings.bumped(first + c, _INPUT_STEP)) for c in range(count)
+            ]
+            continue
+        # Bonds tell on a linear mapping through its slope alone, so one valuation serves them all.
+        by_slope = change(steeper.pricer, fixings) * (_INPUT_STEP / _SLOPE_STEP)
+        columns.append(change(pricer, fixings.bumped(first, _INPUT_STEP)))
+        slope = steeper.slope(part)
+        for column in range(1, count):
+            moved = (steeper.slope(part.bumped(column, _INPUT_STEP)) - slope) / _INPUT_STEP
+            columns.append(by_slope * moved[batch.rows])
+    return np.transpose(columns)
+
+
+class _Steeper(NamedTuple):
+    pricer: CmsPricer  #: whose line is steeper by a step, for one rate
+    slope: Callable[[Fixings], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class _SteeperLine(AnnuityMapping):
+    slope: Callable[[Fixings], Array]
+    part: Fixings
+
+    def line(self, fixings: Fixings, volatility: ql.SwaptionVolatilityStructureHandle) -> Array:
+        return self.slope(fixings) + _SLOPE_STEP * (fixings is self.part)
+
+
+def _steeper(pricer: CmsPricer, part: Fixings) -> _Steeper | None:
+    """None unless the pricer replicates with a line, and is one of ours, which reads no more."""
+    inner = pricer.cms_pricer if type(pricer) is CopulaSpreadPricer else pricer
+    if type(inner) is not ReplicationPricer or inner.mapping.line(part, inner.volatility) is None:
+        return None
+
+    def slope(fixings: Fixings) -> Array:
+        return np.asarray(inner.mapping.line(fixings, inner.volatility))
+
+    steeper: CmsPricer = replace(inner, mapping=_SteeperLine(slope, part))
+    if isinstance(pricer, CopulaSpreadPricer):
+        steeper = replace(pricer, cms_pricer=steeper)
+    return _Steeper(steeper, slope)
 
 
 def gamma(positions: Positions, quotes: Mapping[str, ql.SimpleQuote]) -> Array:

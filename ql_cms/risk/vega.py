@@ -1,4 +1,4 @@
-"""Vega on the expiry-by-tenor grid, revaluing only the fixings near each node."""
+"""Vega on the expiry-by-tenor grid, from far fewer valuations than it has nodes."""
 
 import math
 from collections import defaultdict
@@ -8,10 +8,15 @@ from functools import partial
 import numpy as np
 import QuantLib as ql
 
+from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.valuation import Valuation
-from ql_cms.parameters import Array, Tenor, in_years
+from ql_cms.parameters import Array, Tenor, as_period, in_years
 from ql_cms.portfolio.positions import Positions, Unpaid
-from ql_cms.risk.bumps import BASIS_POINT, checked, slope
+from ql_cms.pricers.evaluation import pricer_for
+from ql_cms.risk.bumps import BASIS_POINT, STEP, checked, shifted, slope
+from ql_cms.termstructures.grid import weights_on
+
+Quotes = Mapping[tuple[Tenor, Tenor], ql.SimpleQuote]
 
 # How many nodes away, in expiry and in tenor, a quote may be felt: by interpolation alone; by
 # an implied mapping; through a SABR fit on a sparser grid.
@@ -19,21 +24,63 @@ _REACHES = ((1, 1), (1, 1000), (3, 1000))
 _HOLIDAY_SLACK = 10 / 365  # a node's date may lie this far from its tenor in years
 
 
-def vegas(positions: Positions, quotes: Mapping[tuple[Tenor, Tenor], ql.SimpleQuote]) -> Array:
-    return checked(positions, quotes, [partial(_nearby, positions, quotes, r) for r in _REACHES])
+def vegas(positions: Positions, quotes: Quotes) -> Array:
+    by_column = [partial(_by_column, positions, quotes, reach) for reach in (1, 1000)]
+    nearby = [partial(_nearby, positions, quotes, reach) for reach in _REACHES]
+    return checked(positions, quotes, by_column + nearby)
+
+
+def _by_column(positions: Positions, quotes: Quotes, reach: int, unpaid: Unpaid) -> Array:
+    """Each tenor's vols are bumped together, and a fixing's change is shared between the two
+    expiries around it. That is exact where vols are linear in time."""
+    payoffs, valuation = positions.payoffs, Valuation(passing=True)  # shared, as no curve moves
+    ladder, pricer = (
+        np.zeros((len(quotes), len(positions.ids))),
+        pricer_for(positions.pricers, Kind.CMS),
+    )
+    if pricer is None or not pricer.volatility:
+        return ladder
+    annuities = positions.annuities(valuation, unpaid.payoffs)
+    future = unpaid.payoffs & (payoffs.fixing_dates > valuation.today)
+    base, nodes = positions.evaluate(valuation, future).rate, list(quotes)
+    columns = defaultdict(list)
+    for row, (expiry, tenor) in enumerate(nodes):
+        date = pricer.volatility.optionDateFromTenor(as_period(expiry)).serialNumber()
+        columns[in_years(tenor)].append((date, row))
+    for tenor, column in columns.items():
+        near = future & _of_tenors(positions, *_window(sorted(columns), tenor, reach))
+        if not near.any():
+            continue
+        dates, rows = np.array(sorted(column)).T
+        with shifted((quotes[nodes[row]], STEP * BASIS_POINT) for row in rows):
+            changes = (annuities * (positions.evaluate(valuation, near).rate - base))[near] / STEP
+        days, where = np.unique(payoffs.fixing_dates[near], return_inverse=True)
+        for row, shares in zip(rows, weights_on(dates, days).T, strict=True):
+            ladder[row] = np.bincount(
+                positions.trade_of[near], changes * shares[where], len(positions.ids)
+            )
+    return ladder
+
+
+def _of_tenors(positions: Positions, short: float, long: float) -> Array:
+    """The payoffs on a rate whose tenor lies between these."""
+    near = np.zeros(len(positions.payoffs), dtype=bool)
+    for group in positions.payoffs.groups:
+        tenors = [in_years(index.tenor()) for index in group.underlying.sources]
+        near[group.members] = any(short < tenor < long for tenor in tenors)
+    return near
 
 
 def _nearby(
     positions: Positions,
-    quotes: Mapping[tuple[Tenor, Tenor], ql.SimpleQuote],
+    quotes: Quotes,
     reach: tuple[int, int],
     unpaid: Unpaid,
 ) -> Array:
-    payoffs, valuation = positions.payoffs, Valuation()  # shared, as no curve moves
+    payoffs, valuation = positions.payoffs, Valuation(passing=True)  # shared, as no curve moves
     annuities = positions.annuities(valuation, unpaid.payoffs)
     expiries = (payoffs.fixing_dates - valuation.today) / 365.25
     axes = [sorted({in_years(node[axis]) for node in quotes}) for axis in (0, 1)]
-    tenors = [[in_years(i.tenor()) for i in group.underlying.sources] for group in payoffs.groups]
 
     # Nodes of one tenor that are far enough apart in expiry reach no fixing in common, so they are
     # bumped together: a few large batches are much quicker than many small ones.
@@ -44,10 +91,7 @@ def _nearby(
 
     ladder = np.zeros((len(quotes), len(positions.ids)))
     for (tenor, _), rows in together.items():
-        short, long = _window(axes[1], tenor, reach[1])
-        near = np.zeros(len(payoffs), dtype=bool)
-        for group, its_tenors in zip(payoffs.groups, tenors, strict=True):
-            near[group.members] = any(short < its < long for its in its_tenors)
+        near = _of_tenors(positions, *_window(axes[1], tenor, reach[1]))
         near &= unpaid.payoffs & (expiries > 0.0)
         reached = {}
         for row in rows if near.any() else ():

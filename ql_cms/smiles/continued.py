@@ -40,7 +40,7 @@ class ContinuedWings(Wings):
     nodes: int = 4
     reach: float = 8.0
     absolute_cutoff: "Parameter | None" = None
-    _follows_trend = True
+    _follows_trend = _reads_only_fields = True
 
     def _ends(self, smile: Smile, strikes: Array, found: Repaired) -> tuple[End, End]:
         bottom, top = super()._ends(smile, strikes, found)

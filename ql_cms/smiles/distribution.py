@@ -1,5 +1,6 @@
 """`Distribution`: a rate's law under its annuity measure, as quadrature on panels."""
 
+import copy
 import functools
 from typing import NamedTuple
 
@@ -34,6 +35,17 @@ class Distribution:
     weights: Array
     signed = False  #: whether weights may be negative, so that it is no true distribution
 
+    def moments(self, centre: Array) -> Array:
+        """By (order, fixing, panel): the chance, and the first two moments about `centre`."""
+        moves = self.rates - centre[:, None, None]
+        first = self.weights * moves
+        sums = [np.einsum("ijk->ik", terms) for terms in (self.weights, first)]
+        return np.array([*sums, np.einsum("ijk,ijk->ik", first, moves)])
+
+    def at_nodes(self, rows: Rows) -> tuple[Array, Array]:
+        """Those rows of `rates` and `weights`."""
+        return self.rates[rows], self.weights[rows]
+
     def part(self, rows: Rows, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Rates and weights for stretches of `panels`; all three are by (row, stretch)."""
         raise NotImplementedError
@@ -55,6 +67,34 @@ def split(edges: Array, kinks: Array) -> tuple[Array, Array]:
     order = np.argsort(both, axis=1, kind="stable")
     passed = np.cumsum(order < edges.shape[1], axis=1)[:, :-1]
     return np.take_along_axis(both, order, axis=1), np.minimum(passed, edges.shape[1] - 1) - 1
+
+
+class Moved(Distribution):
+    """A law about zero, moved to `origin`."""
+
+    def __init__(self, about: "QuantileDistribution", origin: Array) -> None:
+        self._about, self._origin = about, origin
+        self.edges, self.weights = about.edges + origin[:, None], about.weights
+
+    @functools.cached_property
+    def rates(self) -> Array:  # type: ignore[override]
+        return self.at_nodes(slice(None))[0]
+
+    def moments(self, centre: Array) -> Array:
+        return self._about.about_zero if (centre == self._origin).all() else super().moments(centre)
+
+    def at_nodes(self, rows: Rows) -> tuple[Array, Array]:
+        return self._about.rates[rows] + self._origin[rows, None, None], self.weights[rows]
+
+    def part(self, rows: Rows, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        origin, row = self._origin[rows, None], np.arange(len(self.edges))[rows][:, None]
+        # An edge must come back as the very same edge, which subtracting would not promise.
+        ends = (
+            np.where(end == self.edges[row, at], self._about.edges[row, at], end - origin)
+            for end, at in ((lower, panels), (upper, panels + 1))
+        )
+        rates, weights = self._about.part(rows, panels, *ends)
+        return rates + origin[..., None], weights
 
 
 class Refined(Distribution):
@@ -139,6 +179,28 @@ class QuantileDistribution(Distribution):
             shares[body] = _warped(own, warp[:, None])
         shares *= np.diff(self.edges)[:, None]
         self.rates = np.add(shares, self.edges[:, None, :-1], out=shares)
+
+    @functools.cached_property
+    def about_zero(self) -> Array:
+        return self.moments(np.zeros(len(self.edges)))
+
+    def patched(self, rows: Array, other: "QuantileDistribution") -> "QuantileDistribution":
+        """A copy with `other` in those rows."""
+
+        def mixed(ours: Array, theirs: Array) -> Array:
+            ours = ours.copy()
+            ours[rows] = theirs
+            return ours
+
+        both = copy.copy(self)
+        both._panels = Panels(*map(mixed, self._panels, other._panels))
+        both.edges, both._warp = both._panels.edges, mixed(self._warp, other._warp)
+        both.rates, both.weights = (
+            mixed(self.rates, other.rates),
+            mixed(self.weights, other.weights),
+        )
+        vars(both).pop("about_zero", None)
+        return both
 
     def part(self, rows: Rows, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         row, whole = np.arange(len(self.edges))[rows][:, None], self._panels

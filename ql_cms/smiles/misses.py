@@ -27,11 +27,20 @@ def flag_smoothing(fixings: Fixings, quoted: Smile, smooth: Smile) -> None:
         side = np.where(strikes < quoted.forward[:, None], -1.0, 1.0)
         before, after = (s.option(side, strikes, s.stdev(strikes))[0] for s in (quoted, smooth))
         detail = _MOVED + ", which is {:+.1f} bp of vol"
-        _flag(fixings, _SMOOTHED, detail, (after - before) * notable, before, strikes, misses)
+        _flag(
+            fixings,
+            quoted.forward,
+            _SMOOTHED,
+            detail,
+            (after - before) * notable,
+            before,
+            strikes,
+            misses,
+        )
 
 
-def flag_repair(fixings: Fixings, strikes: Array, found: Repaired) -> None:
-    _flag(fixings, _REPAIRED, _MOVED, found.change, found.quoted.price, strikes)
+def flag_repair(fixings: Fixings, smile: Smile, strikes: Array, found: Repaired) -> None:
+    _flag(fixings, smile.forward, _REPAIRED, _MOVED, found.change, found.quoted.price, strikes)
 
 
 def flag_butterflies(fixings: Fixings, smile: Smile, strikes: Array) -> None:
@@ -42,11 +51,12 @@ def flag_butterflies(fixings: Fixings, smile: Smile, strikes: Array) -> None:
     flies = (1.0 - share) * calls[:, :-2] + share * calls[:, 2:] - calls[:, 1:-1]
     premiums = calls[:, 1:-1] - np.maximum(smile.forward[:, None] - inner, 0.0)
     detail = "a butterfly costs {:+.2f} bp, {:.1%} of the premium at {:+.0f} bp from the forward"
-    _flag(fixings, _UNREPAIRED, detail, np.minimum(flies, 0.0), premiums, inner)
+    _flag(fixings, smile.forward, _UNREPAIRED, detail, np.minimum(flies, 0.0), premiums, inner)
 
 
 def _flag(
     fixings: Fixings,
+    forward: Array,
     remark: str,
     detail: str,
     changes: Array,
@@ -63,6 +73,6 @@ def _flag(
         detail,
         change / BASIS_POINT,
         np.abs(change) / np.maximum(premiums[worst], np.maximum(np.abs(change), TINY)),
-        np.round((strikes[worst] - fixings.forward) / BASIS_POINT) + 0.0,  # no minus zero
+        np.round((strikes[worst] - forward) / BASIS_POINT) + 0.0,  # no minus zero
         *(values[worst] / BASIS_POINT for values in in_basis_points),
     )

@@ -22,6 +22,7 @@ from ql_cms.smiles.fitted import FittedSmile
 from ql_cms.smiles.marked import marked_atm_vols, marked_smile
 from ql_cms.smiles.sections import from_sections, sampled
 from ql_cms.smiles.smile import LinearSmile, Smile
+from ql_cms.smiles.sparse import between_sections
 from ql_cms.termstructures.cube import CubeArrays
 from ql_cms.termstructures.marked_sabr import MarksCompanion
 
@@ -55,14 +56,17 @@ def _read(volatility: Volatility, fixings: Fixings) -> Smile:
     if marks := MarksCompanion.of(volatility):
         return marked_smile(marks, fixings)
     tenor, link = fixings.index.tenor(), volatility.currentLink()
-    sections = _by_date(fixings, lambda date: link.smileSection(date, tenor))
     off_grid = max(first_tenor(link) - fixings.tenor, _past_last_tenor(link, fixings.tenor))
     _flag_extrapolated(fixings, _years_past(fixings, link.maxDate().serialNumber()), off_grid)
-    shift = None
-    if sections[0].volatilityType() != ql.Normal:
-        shift = np.array([section.shift() for section in sections])
-        _require_positive(fixings, fixings.forward, shift)
-    return from_sections(sections, fixings.forward, fixings.forward_bump, fixings.expiry, shift)
+
+    def read(some: Fixings) -> Smile:
+        sections, shift = _by_date(some, lambda date: link.smileSection(date, tenor)), None
+        if sections[0].volatilityType() != ql.Normal:
+            shift = np.array([section.shift() for section in sections])
+            _require_positive(some, some.forward, shift)
+        return from_sections(sections, some.forward, some.forward_bump, some.expiry, shift)
+
+    return between_sections(fixings, read) or read(fixings)
 
 
 def _years_past(fixings: Fixings, last_date: int) -> Array:
@@ -115,7 +119,8 @@ def _cube_smile(cube: CubeArrays, fixings: Fixings) -> Smile:
     centre = fixings.forward
     if on.once((index, fixings.index), lambda: conventions(index) != conventions(fixings.index)):
         centre = fixings.forwards_of(index, dates) + fixings.forward_bump
-    atm, shifts = quotes.atm(dates, np.array([fixings.tenor]), on)
+    matrix = fixings.once_for_all(quotes, quotes.atm_grid)
+    atm, shifts = quotes.atm(dates, np.array([fixings.tenor]), on, matrix)
     last, last_smile = on.once(
         quotes, lambda: quotes.option_dates([quotes.expiries.periods[-1], quotes.last_smile_expiry])
     )
@@ -133,10 +138,14 @@ def _cube_smile(cube: CubeArrays, fixings: Fixings) -> Smile:
     if not quotes.smile_quotes:
         return LinearSmile(*common, (), None, atm)
     quoted = (quotes.quoted_offsets[0], quotes.quoted_offsets[-1])
-    vols = atm + cube.spreads(dates, fixings.tenor, on)
+    grid = fixings.once_for_all(cube, lambda: cube.spread_grid(on))
+    vols = atm + cube.spreads(dates, fixings.tenor, on, grid)
     if cube.fits is None:
         return LinearSmile(*common, tuple(cube.offsets), quoted, vols)
-    fits, weights = cube.fits(on), cube.node_weights(dates, fixings.tenor, on)
+    fits, weights = (
+        fixings.once_for_all(cube.fits, partial(cube.fits, on)),
+        cube.node_weights(dates, fixings.tenor, on),
+    )
     shares = weights @ [fit.to_quotes for fit in fits]
     misses = weights @ [(fit.error or 0.0) * (fit.to_quotes > 0.0) for fit in fits] / BASIS_POINT
     detail = (
@@ -200,7 +209,8 @@ def atm_normal_vols(
     tenors = fixings.tenors[: forwards.shape[1]]
     link = volatility.currentLink()
     if cube := Companion.of(volatility):
-        vols, shifts = cube.quotes.atm(fixings.fixing_date, tenors, fixings.valuation)
+        matrix = fixings.once_for_all(cube.quotes, cube.quotes.atm_grid)
+        vols, shifts = cube.quotes.atm(fixings.fixing_date, tenors, fixings.valuation, matrix)
         quoted, normal = cube.quotes.tenors.years, cube.quotes.normal
         first, last = quoted[0], quoted[-1]
     elif marks := MarksCompanion.of(volatility):

@@ -15,7 +15,8 @@ from ql_cms.parameters import Array, Parameter, value_of
 from ql_cms.smiles.distribution import Distribution, Panels, QuantileDistribution, mean_shares
 from ql_cms.smiles.misses import flag_repair, flag_smoothing
 from ql_cms.smiles.repair import Repaired, repair
-from ql_cms.smiles.smile import Smile
+from ql_cms.smiles.reuse import reusing
+from ql_cms.smiles.smile import LinearSmile, Smile
 from ql_cms.smiles.spline import SplineSmile, smoothed
 from ql_cms.smiles.strikes import panel_edges
 from ql_cms.smiles.tails import End, Shape, Tail, ends_of, widening
@@ -74,8 +75,24 @@ class Wings:
 
     def shared_distribution(self, smile: Smile, fixings: Fixings) -> Distribution:
         """`distribution`, made once for these fixings."""
+
+        def make() -> Distribution:
+            # Only of our own wings is it known what they read.
+            if type(smile) is not LinearSmile or not vars(type(self)).get("_reads_only_fields"):
+                return self.distribution(smile, fixings)
+            cutoff = self._cutoff(fixings)
+            by_row = [cutoff] if isinstance(cutoff, np.ndarray) else []
+            setting = repr((type(self), self.nodes, self.reach, "by row" if by_row else cutoff))
+            return reusing(
+                self.distribution, smile, fixings, setting, by_row + self._marks(fixings)
+            )
+
         # The wings are held beside it so that their id cannot be used again.
-        return fixings.once((smile, id(self)), lambda: (self.distribution(smile, fixings), self))[0]
+        return fixings.once((smile, id(self)), lambda: (make(), self))[0]
+
+    def _marks(self, fixings: Fixings) -> list[Array]:
+        """The tail's own parameters, by fixing."""
+        return []
 
     def distribution(self, smile: Smile, fixings: Fixings) -> Distribution:
         if not (isinstance(self.nodes, int) and self.nodes >= 3 and 6.0 <= self.reach <= 30.0):
@@ -88,7 +105,7 @@ class Wings:
         found = repair(smooth, strikes, knots)
         cause = "its smile has a vol that is not a number"
         fixings.refuse(~np.isfinite(found.change).all(axis=1), cause)
-        flag_repair(fixings, strikes, found)
+        flag_repair(fixings, smooth, strikes, found)
 
         bend, stdev = np.zeros(strikes[:, 1:].shape), np.zeros((len(strikes), 1))
         if smile.shift is not None:
@@ -166,7 +183,7 @@ class MatchedWings(Wings):
     nodes: int = 4
     reach: float = 8.0
     absolute_cutoff: "Parameter | None" = None
-    _gentle = True
+    _gentle = _reads_only_fields = True
 
     def tail(self, scores: Array, join: Join) -> Array:
         depths = scores - join.score
@@ -192,11 +209,14 @@ class PowerWings(Wings):
     nodes: int = 4
     reach: float = 8.0
     absolute_cutoff: "Parameter | None" = None
+    _reads_only_fields = True
+
+    def _marks(self, fixings: Fixings) -> list[Array]:
+        return [by_fixing(self.thickness, fixings, "tail thickness", 0.0, 0.8)]
 
     def _thickness(self, join: Join) -> Array:
         assert join.fixings is not None
-        thickness = by_fixing(self.thickness, join.fixings, "tail thickness", 0.0, 0.8)
-        return np.maximum(thickness, 1e-9)[:, None]  # as good as zero, which would divide
+        return np.maximum(self._marks(join.fixings)[0], 1e-9)[:, None]  # zero would divide
 
     def tail(self, scores: Array, join: Join) -> Array:
         thickness = self._thickness(join)

@@ -46,8 +46,14 @@ class CubeArrays:
         axes = self.quotes.smile_axes
         return self.quotes.interpolate(self._weights, axes, dates, np.array([tenor]), on)[:, 0]
 
-    def spreads(self, dates: Array, tenor: float, on: Valuation) -> Array:
-        grid, axes = self._weights @ self._read(on), self.quotes.smile_axes
+    def spread_grid(self, on: Valuation) -> Array:
+        """By (expiry, tenor, offset) of the smiles' axes. It reads every quote."""
+        return self._weights @ self._read(on)
+
+    def spreads(
+        self, dates: Array, tenor: float, on: Valuation, grid: Array | None = None
+    ) -> Array:
+        grid, axes = self.spread_grid(on) if grid is None else grid, self.quotes.smile_axes
         return self.quotes.interpolate(grid, axes, dates, np.array([tenor]), on)[:, 0]
 
 

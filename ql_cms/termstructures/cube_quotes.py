@@ -123,15 +123,21 @@ class CubeQuotes:
     ) -> Array:
         """From (expiry, tenor, ...) on the grid to (date, tenor, ...), as QuantLib does."""
         node_dates = on.once(axes[0], lambda: self.option_dates(axes[0].periods))
-        columns = np.einsum("et...,kt->ek...", grid, weights_on(np.array(axes[1].years), tenors))
+        columns = weights_on(np.array(axes[1].years), tenors) @ grid
         right = np.clip(np.searchsorted(node_dates, dates), 1, len(node_dates) - 1)
         weight = (dates - node_dates[right - 1]) / (node_dates[right] - node_dates[right - 1])
         weight = np.clip(weight, 0.0, 1.0).reshape(-1, *[1] * (columns.ndim - 1))
         return (1.0 - weight) * columns[right - 1] + weight * columns[right]
 
-    def atm(self, dates: Array, tenors: Array, on: Valuation) -> tuple[Array, Array]:
+    def atm_grid(self) -> Array:
+        """By (expiry, tenor): the vol and the shift. It reads every ATM quote."""
+        return np.stack([self._atm(), self._shifts], axis=-1)
+
+    def atm(
+        self, dates: Array, tenors: Array, on: Valuation, grid: Array | None = None
+    ) -> tuple[Array, Array]:
         """ATM vols and shifts, by date and tenor."""
-        both = np.stack([self._atm(), self._shifts], axis=-1)
+        both = self.atm_grid() if grid is None else grid
         values = self.interpolate(both, self._atm_axes, dates, tenors, on)
         return values[..., 0], values[..., 1]
 

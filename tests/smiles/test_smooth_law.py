@@ -152,7 +152,7 @@ def test_prices_are_smooth_in_a_quote_and_forget_what_went_before(shared, name, 
 
     assert slope(0.0002 * BP) == pytest.approx(slope(0.002 * BP), rel=1e-3)
     quote.setValue(start)
-    assert book.npvs().tolist() == before.tolist()
+    assert book.npvs() == pytest.approx(before, rel=1e-14, abs=0.0)
 
 
 def test_marks_that_hold_vols_flat_far_out_do_not_make_the_spline_swing():

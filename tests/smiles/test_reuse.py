@@ -1,0 +1,84 @@
+"""What is kept or skipped for speed must give what a fresh, full valuation gives."""
+
+import gc
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+import ql_cms
+from ql_cms.smiles import reuse
+from tests.desk import (
+    BP,
+    cms_leg,
+    euribor_swap,
+    flat_curve,
+    handle,
+    hidden_behind_spread,
+    schedule,
+    sloped_curve,
+    smile_vols,
+)
+
+
+@pytest.mark.parametrize("lognormal", [False, True])
+@pytest.mark.parametrize("wings", ["matched", "power", "continued"])
+def test_a_book_that_has_been_valued_before_gives_a_new_books_prices_and_notes(wings, lognormal):
+    rate, dial = ql.SimpleQuote(0.04), ql.SimpleQuote(0.1)
+    index, draw = euribor_swap("10Y", flat_curve(rate)), np.random.default_rng(5)
+    vols = {node: vol * (20 if lognormal else 1) for node, vol in smile_vols().items()}
+    kind = ql.ShiftedLognormal if lognormal else ql.Normal
+    cube = ql_cms.InterpolatedCube(vols, index, volatility_type=kind)
+    wings = {
+        "matched": ql_cms.MatchedWings(handle(dial)),
+        "power": ql_cms.PowerWings(thickness=handle(dial)),
+        "continued": ql_cms.ContinuedWings(absolute_cutoff=handle(dial)),
+    }[wings]
+    pricer = ql_cms.ReplicationPricer(ql.SwaptionVolatilityStructureHandle(cube), wings=wings)
+    leg = cms_leg(index, schedule(ql.Date(17, 4, 2025)), caps=[0.05])
+    book, rough = ql_cms.Book([leg], pricer, flat_curve()), cube.smile_quotes["5Y", "10Y", 0.005]
+    dent = 15 * BP * (20 if lognormal else 1)
+    moves = [(rate, BP), (cube.atm_quotes["2Y", "10Y"], BP), (dial, -0.005), (None, 0)] * 2
+    moves = [(rough, dent), *(moves[at] for at in draw.permutation(len(moves))), (rough, -dent)]
+    book.coupons()
+    for quote, move in moves:
+        if quote is None:
+            ql.Settings.instance().evaluationDate += 7
+        else:
+            quote.setValue(quote.value() + move)
+        kept, fresh = book.coupons(), ql_cms.Book([leg], pricer, flat_curve()).coupons()
+        assert kept.rate == pytest.approx(fresh.rate, abs=1e-15)
+        assert list(kept.note) == list(fresh.note)
+        assert ("quotes are rough" in kept.note[4]) == (move != -dent)
+
+
+def test_a_users_wings_are_asked_every_time_and_kept_laws_go_with_their_book():
+    class Stretched(ql_cms.MatchedWings):
+        def tail(self, scores, join):
+            return (scores - join.score) * (1 + stretch[0] * (scores - join.score))
+
+    index, stretch = euribor_swap(), [0.0]
+    volatility = ql.SwaptionVolatilityStructureHandle(ql_cms.InterpolatedCube(smile_vols(), index))
+    gc.collect()
+    before = reuse._Slot.rows
+    own, usual = (
+        ql_cms.Book([cms_leg(index)], ql_cms.ReplicationPricer(volatility, wings=w), flat_curve())
+        for w in (Stretched(), ql_cms.MatchedWings())
+    )
+    assert own.npvs() == pytest.approx(usual.npvs(), rel=1e-12)
+    stretch[0] = 1.0
+    assert own.npvs()[0] > usual.npvs()[0] + 1.0
+    assert reuse._Slot.rows == before + 10
+    del usual
+    gc.collect()
+    assert reuse._Slot.rows == before
+
+
+def test_a_stock_cube_read_at_a_few_dates_gives_what_ours_does_at_all():
+    index = euribor_swap("7Y", sloped_curve())
+    ours = ql.SwaptionVolatilityStructureHandle(ql_cms.InterpolatedCube(smile_vols(), index))
+    leg = cms_leg(index, schedule(length="12Y", step="1W"), caps=[0.04])
+    stock, own = (
+        ql_cms.ReplicationPricer(v).rates(leg) for v in (hidden_behind_spread(ours), ours)
+    )
+    assert stock == pytest.approx(own, abs=1e-13)
