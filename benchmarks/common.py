@@ -22,13 +22,13 @@ def require_markets():
 
 
 def seconds(work, before=lambda: None, repeats=1):
-    """The median, with `before` left out of the time."""
+    """The median of processor time, with `before` left out of the time."""
     times = []
     for _ in range(repeats):
         before()
-        start = time.perf_counter()
+        start = time.process_time()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return float(np.median(times))
 
 

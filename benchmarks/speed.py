@@ -1,13 +1,17 @@
-"""Speed against `ql.LinearTsrPricer`, on one book, cube and bounds: python benchmarks/speed.py"""
+"""Speed on the default wings against `ql.LinearTsrPricer`: python benchmarks/speed.py [--sabr]
+
+The unit is one valuation of the benchmark book by QuantLib. Risk on SABR takes a minute more.
+"""
 
 import itertools
+import sys
 import warnings
 
 import numpy as np
 import QuantLib as ql
 from common import (
-    BOUNDS,
     EUR,
+    REVERSION,
     USD,
     native_tsr,
     our_tsr,
@@ -24,8 +28,8 @@ SOFR_TRADES = 100  # QuantLib takes minutes on the whole book
 
 
 class Bench:
-    def __init__(self, folder, quote, count=None):
-        self.market = market = ql_cms.load_market(folder)
+    def __init__(self, folder, quote, count=None, smile="interpolated"):
+        self.market = market = ql_cms.load_market(folder, smile)
         self.legs = stock_legs(market, count, days_later=7 * (folder == USD))
         self.swaps = [ql.Swap(leg, []) for leg in self.legs]
         engine = ql.DiscountingSwapEngine(market.discount_curve)
@@ -33,17 +37,23 @@ class Bench:
             swap.setPricingEngine(engine)
         self._quote, self._moves = market.quotes[quote], itertools.cycle((1e-4, -1e-4))
 
-    def move(self):
-        self._quote.setValue(self._quote.value() + next(self._moves))
+    def move(self, quote=None):
+        quote = quote or self._quote
+        quote.setValue(quote.value() + next(self._moves))
 
-    def after_move(self, work, repeats):
-        return seconds(lambda: (self.move(), work()), repeats=repeats)
+    def after_move(self, work, repeats, quote=None):
+        return seconds(lambda: (self.move(quote), work()), repeats=repeats)
 
     def npvs(self):
         return [swap.NPV() for swap in self.swaps]
 
     def book(self, pricer):
         return ql_cms.Book(self.legs, pricer, self.market.discount_curve)
+
+    def valued(self, pricer):
+        book = self.book(pricer)
+        book.npvs()
+        return book
 
     def quantlib(self, volatility):
         """Its revaluation's time, once ours is shown to agree on every coupon."""
@@ -60,49 +70,83 @@ class Bench:
         return taken
 
 
+def default(volatility):
+    return ql_cms.ReplicationPricer(volatility, ql_cms.LinearTsrMapping(REVERSION))
+
+
+def all_risk(book, market):
+    return seconds(lambda: (book.deltas(market.curve_quotes), book.vegas(market.cube.atm_quotes)))
+
+
+def spread_accrual(market):
+    start, index = market.as_of + 33, market.swap_index("10Y")
+    dates = ql.MakeSchedule(
+        start, start + ql.Period("10Y"), ql.Period("3M"), calendar=index.fixingCalendar()
+    )
+    slope = ql.SwapSpreadIndex("Slope", index, market.swap_index("2Y"))
+    accrual = ql_cms.RangeAccrual(
+        ql.CmsSpreadLeg([1e6], dates, slope, ql.Actual360()), 0.05, 0.0, 0.01
+    )
+    pricer = ql_cms.CopulaSpreadPricer(default(market.volatility), 0.85)
+    return ql_cms.Book([accrual], pricer, market.discount_curve)
+
+
 def main():
     require_markets()
     warnings.simplefilter("ignore", ql_cms.CmsWarning)
     rows = []
 
-    def record(work, ours, theirs, least):
+    def record(work, ours, theirs, least=None, goal=None):
         verdict = None if least is None else bool(theirs / ours >= least)
-        rows.append(
-            (work, round(ours, 3), round(theirs, 2), round(theirs / ours, 1), least, verdict)
-        )
+        times = round(ours, 3), round(theirs, 2), round(theirs / ours, 2)
+        rows.append((work, *times, least, goal, verdict))
 
     eur = Bench(EUR, "ESTR/ois/2D/10Y")
     cube, market = eur.market.volatility, eur.market
-    first = seconds(lambda: eur.book(our_tsr(cube)).npvs(), eur.move)
+    first = seconds(lambda: eur.book(default(cube)).npvs(), eur.move, repeats=3)
     native = eur.quantlib(cube)
-    record("first valuation", first, native, 3.0)
-    book = eur.book(our_tsr(cube))
-    record("revaluation, our cube", eur.after_move(book.npvs, 9), native, 30.0)
-    implied = ql_cms.ReplicationPricer(
-        cube, ql_cms.ImpliedNonlinearMapping(), ql_cms.TruncatedWings(*BOUNDS)
-    )
-    record("revaluation, implied mapping", eur.after_move(eur.book(implied).npvs, 5), native, 10.0)
-    default = eur.book(ql_cms.ReplicationPricer(cube))
-    record("revaluation, default wings", eur.after_move(default.npvs, 5), native, None)
-    risk = seconds(lambda: (book.deltas(market.curve_quotes), book.vegas(market.cube.atm_quotes)))
-    record("all deltas and ATM vegas", risk, native, 0.5)
+    record("first valuation", first, native, 5, 10)
+    book = eur.valued(default(cube))
+    record("after a curve move", eur.after_move(book.npvs, 9), native, 60, 150)
+    vol = eur.after_move(book.npvs, 9, market.cube.atm_quotes["5Y", "10Y"])
+    record("after a vol move", vol, native, 30, 100)
+    implied = eur.valued(ql_cms.ReplicationPricer(cube, ql_cms.ImpliedNonlinearMapping()))
+    record("after a curve move, implied mapping", eur.after_move(implied.npvs, 5), native, 30, 60)
+    record("all deltas and ATM vegas", all_risk(book, market), native, 2, 8)
+    if "--sabr" in sys.argv:
+        sabr = Bench(EUR, "ESTR/ois/2D/10Y", smile="sabr")
+        taken = all_risk(sabr.valued(default(sabr.market.volatility)), sabr.market)
+        record("the same with SABR", taken, native, 1, 4)
+        del sabr
+
+    accrual = spread_accrual(market)
+    first = seconds(accrual.npvs)
+    record("a daily spread range accrual", eur.after_move(accrual.npvs, 3), native, 10, 50)
+    record("its first valuation", first, native)
+    more = seconds(lambda: (accrual.gamma(market.curve_quotes), accrual.theta()))
+    record("its deltas, vegas, gamma and theta", all_risk(accrual, market) + more, native, 0.5, 2)
 
     stock = ql.InterpolatedSwaptionVolatilityCube(*stock_cube_terms(market))
     stock.enableExtrapolation()
     stock = ql.SwaptionVolatilityStructureHandle(stock)
-    on_stock = eur.after_move(eur.book(our_tsr(stock)).npvs, 3)
-    record("revaluation, stock cube", on_stock, eur.quantlib(stock), 3.0)
+    on_stock = eur.after_move(eur.valued(default(stock)).npvs, 3)
+    record("after a move, on a stock cube", on_stock, native, 6, 20)
+    record(
+        "after a curve move, truncated wings",
+        eur.after_move(eur.valued(our_tsr(cube)).npvs, 5),
+        native,
+    )
 
-    pricer = our_tsr(cube)
+    pricer = default(cube)
     for leg in eur.legs:
         ql_cms.set_coupon_pricer(leg, pricer)
     eur.npvs()
-    record("NPV() through the hook", eur.after_move(eur.npvs, 2), native, 0.7)
+    record("NPV() through the hook", eur.after_move(eur.npvs, 2), native, 0.7, 1)
 
     usd = Bench(USD, "SOFR/ois/2D/10Y", SOFR_TRADES)
-    ours = usd.after_move(usd.book(our_tsr(usd.market.volatility)).npvs, 9)
-    record("revaluation, SOFR book", ours, usd.quantlib(usd.market.volatility), None)
-    names = ("work", "ours (s)", "QuantLib (s)", "times faster", "at least", "met")
+    ours = usd.after_move(usd.valued(default(usd.market.volatility)).npvs, 9)
+    record("after a curve move, SOFR book", ours, usd.quantlib(usd.market.volatility))
+    names = ("work", "ours (s)", "QuantLib (s)", "times faster", "at least", "goal", "met")
     print(ql_cms.Table.from_rows(names, rows))
 
 

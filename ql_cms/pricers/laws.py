@@ -70,6 +70,11 @@ class Law:
         """Normal scores, and the rates that have those ranks; both by (fixing, point)."""
         raise NotImplementedError
 
+    def quantiles_of(self, rows: Array) -> tuple[Array, Array]:
+        """Those rows of `quantiles`."""
+        scores, rates = self.quantiles()
+        return scores[rows], rates[rows]
+
     def beyond_quotes(self) -> Array | None:
         """The part of each adjustment that is replicated by strikes outside the quotes."""
         return None
@@ -209,9 +214,13 @@ class ReplicatedLaw(Law):
             self.fixings.take(rows).flag(notable, remark, f"that moves {what}", size, *where)
 
     def quantiles(self) -> tuple[Array, Array]:
-        edges = self.distribution.edges
-        cuts = self.smile.subdivide(edges, np.full(edges.shape[1] - 1, _QUANTILES_A_PANEL))
-        return self._used(slice(None)).ranks(cuts), cuts
+        return self.quantiles_of(np.arange(len(self.fixings)))
+
+    def quantiles_of(self, rows: Array) -> tuple[Array, Array]:
+        edges = self.distribution.edges[rows]
+        parts = np.full(edges.shape[1] - 1, _QUANTILES_A_PANEL)
+        cuts = self.smile.take(rows).subdivide(edges, parts)
+        return self._used(rows).ranks(rows, cuts), cuts
 
     @cached_property
     def _unquoted(self) -> Unquoted:
@@ -279,3 +288,6 @@ class AdjustedForwardLaw(Law):
 
     def quantiles(self) -> tuple[Array, Array]:
         return self._replicated.quantiles()
+
+    def quantiles_of(self, rows: Array) -> tuple[Array, Array]:
+        return self._replicated.quantiles_of(rows)

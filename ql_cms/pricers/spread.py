@@ -18,6 +18,7 @@ from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, Parameter, Tenor, as_period, in_years, value_of
 from ql_cms.pricers.base import CmsPricer, check_pricer
 from ql_cms.pricers.copula import CopulaLaw
+from ql_cms.pricers.daily import FEWEST_DAYS, DailyLaw
 from ql_cms.pricers.evaluation import batches
 from ql_cms.pricers.laws import AdjustedForwardLaw, Law
 from ql_cms.pricers.skew import Skew, SkewedLaw
@@ -124,6 +125,8 @@ class CopulaSpreadPricer(CmsPricer):
         skew = self._skew(fixings.first.tenor, fixings.second.tenor, fixings.first.expiry)
         if len(skew.strikes) > 1:
             return SkewedLaw(fixings, marginals, skew)
+        if len(fixings.first) >= FEWEST_DAYS:
+            return DailyLaw(fixings, marginals, skew.correlations[:, 0])
         return CopulaLaw(marginals, fixings.weights, skew.correlations[:, 0])
 
     def _marginal(self, fixings: Fixings) -> Law:

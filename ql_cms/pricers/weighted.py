@@ -117,12 +117,12 @@ class Weighted:
         tilt = np.linalg.lstsq((powers * main) @ powers.T, lost, rcond=1e-14)[0] @ powers
         return main * tilt if np.abs(tilt[main > 0.0]).max() < _MOST_TILT else 0.0
 
-    def ranks(self, cuts: Array) -> Array:
+    def ranks(self, rows: Array, cuts: Array) -> Array:
         """The normal score of each of `cuts`, which divide every panel into equally many."""
         count = self.distribution.edges.shape[1] - 1
         panels = np.repeat(np.arange(count), (cuts.shape[1] - 1) // count)
         panels = np.broadcast_to(panels, cuts[:, 1:].shape)
-        chances = self._part(np.arange(len(cuts)), panels, cuts[:, :-1], cuts[:, 1:])[1].sum(axis=1)
+        chances = self._part(rows, panels, cuts[:, :-1], cuts[:, 1:])[1].sum(axis=1)
         chances /= chances.sum(axis=1, keepdims=True)
         below = np.pad(np.cumsum(chances, axis=1), ((0, 0), (1, 0)))
         above = np.pad(np.cumsum(chances[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))

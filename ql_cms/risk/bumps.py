@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ BASIS_POINT = 1e-4
 #: One-sided sensitivities are taken with this share of their unit, so curvature does not show.
 STEP = 0.002
 _WIDE_STEP = 0.1  # each way, which is well above the noise of a SABR refit
-_PROOF_SIZE = 0.1  # small, so that a strike seldom crosses a kink in the smile
 _SHORTCUT_TOLERANCE = 3e-4  # of a trade's largest bucket
 _NOISE = 1e-11  # of a trade's gross annuity, for a unit move
 
@@ -116,7 +114,6 @@ def checked(
         tolerance = _SHORTCUT_TOLERANCE * np.abs(ladder).max(axis=0, initial=0.0) + noise
         doubted &= np.abs(mix @ ladder - truth) > tolerance
         if doubted.any() and not both_ways:  # a refit's noise may have spoilt so small a step
-            truth, both_ways = slope(partial(npvs, doubted), moves(_PROOF_SIZE)) / _PROOF_SIZE, True
             doubted &= np.abs(mix @ ladder - truth) > tolerance
         if not doubted.any():
             return ladder

@@ -10,6 +10,7 @@ import QuantLib as ql
 
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.valuation import Valuation
+from ql_cms.mappings.implied import ImpliedLinearMapping, ImpliedNonlinearMapping
 from ql_cms.parameters import Array, Tenor, as_period, in_years
 from ql_cms.portfolio.positions import Positions, Unpaid
 from ql_cms.pricers.evaluation import pricer_for
@@ -20,19 +21,25 @@ Quotes = Mapping[tuple[Tenor, Tenor], ql.SimpleQuote]
 
 # How many nodes away, in expiry and in tenor, a quote may be felt: by interpolation alone; by
 # an implied mapping; through a SABR fit on a sparser grid.
-_REACHES = ((1, 1), (1, 1000), (3, 1000))
+_ANY = 1000
+_REACHES = ((1, 1), (1, _ANY), (3, _ANY))
 _HOLIDAY_SLACK = 10 / 365  # a node's date may lie this far from its tenor in years
 
 
 def vegas(positions: Positions, quotes: Quotes) -> Array:
-    by_column = [partial(_by_column, positions, quotes, reach) for reach in (1, 1000)]
+    mapping = getattr(pricer_for(positions.pricers, Kind.CMS), "mapping", None)
+    reach = _ANY if isinstance(mapping, ImpliedLinearMapping | ImpliedNonlinearMapping) else 1
+    by_column = [partial(_by_column, positions, quotes, reach, turns) for turns in (1, 2)]
     nearby = [partial(_nearby, positions, quotes, reach) for reach in _REACHES]
     return checked(positions, quotes, by_column + nearby)
 
 
-def _by_column(positions: Positions, quotes: Quotes, reach: int, unpaid: Unpaid) -> Array:
+def _by_column(
+    positions: Positions, quotes: Quotes, reach: int, turns: int, unpaid: Unpaid
+) -> Array:
     """Each tenor's vols are bumped together, and a fixing's change is shared between the two
-    expiries around it. That is exact where vols are linear in time."""
+    expiries around it. That is exact where vols are linear in time. In two `turns`, of every other
+    expiry, nothing has to be shared."""
     payoffs, valuation = positions.payoffs, Valuation(passing=True)  # shared, as no curve moves
     ladder, pricer = (
         np.zeros((len(quotes), len(positions.ids))),
@@ -52,13 +59,15 @@ def _by_column(positions: Positions, quotes: Quotes, reach: int, unpaid: Unpaid)
         if not near.any():
             continue
         dates, rows = np.array(sorted(column)).T
-        with shifted((quotes[nodes[row]], STEP * BASIS_POINT) for row in rows):
-            changes = (annuities * (positions.evaluate(valuation, near).rate - base))[near] / STEP
         days, where = np.unique(payoffs.fixing_dates[near], return_inverse=True)
-        for row, shares in zip(rows, weights_on(dates, days).T, strict=True):
-            ladder[row] = np.bincount(
-                positions.trade_of[near], changes * shares[where], len(positions.ids)
-            )
+        weights, trades = weights_on(dates, days).T, positions.trade_of[near]
+        for turn in range(min(turns, len(rows))):
+            some, shares = rows[turn::turns], weights[turn::turns]
+            shares = shares if turns == 1 else shares > 0.0
+            with shifted((quotes[nodes[row]], STEP * BASIS_POINT) for row in some):
+                changes = annuities * (positions.evaluate(valuation, near).rate - base) / STEP
+            for row, share in zip(some, shares, strict=True):
+                ladder[row] = np.bincount(trades, changes[near] * share[where], len(positions.ids))
     return ladder
 
 

@@ -114,3 +114,27 @@ def test_the_copula_is_within_003_bp_of_brute_force_on_real_smiles(shared, name,
     found = table_of(ql_cms.Cap, slope, strikes, ql_cms.CopulaSpreadPricer(cms, correlation)).rate
     exact = [weights @ np.maximum(spreads - k, 0.0) @ weights for k in strikes]
     assert found == pytest.approx(exact, abs=0.03 * BP)
+
+
+@pytest.mark.parametrize("name", BOOKS)
+def test_a_daily_spread_accrual_is_the_average_of_its_days_valued_one_by_one(shared, name):
+    market = ql_cms.load_market(shared / "markets" / name)
+    index = ql.SwapSpreadIndex("Slope", market.swap_index("10Y"), market.swap_index("2Y"))
+    pricer = ql_cms.CopulaSpreadPricer(ql_cms.ReplicationPricer(market.volatility), 0.85)
+    calendar = index.fixingCalendar()
+    for months in (2, 10, 58, 118):
+        start = calendar.advance(market.as_of, months, ql.Months)
+        end = calendar.advance(start, 3, ql.Months)
+        leg = [ql.CmsSpreadCoupon(end, 1.0, start, end, 0, index)]
+        table = ql_cms.Book([ql_cms.RangeAccrual(leg, 1.0, -0.002, 0.01)], pricer, flat_curve())
+        # Strikes that differ from day to day, by nothing to speak of, are not interpolated.
+        days = [
+            ql_cms.DigitalCap(
+                [ql.CmsSpreadCoupon(end, 1.0, day, end, 0, index)], k + n * 1e-14, 1.0
+            )
+            for n, day in enumerate(calendar.businessDayList(start, end - 1))
+            for k in (-0.002, 0.01)
+        ]
+        above = ql_cms.Book(days, pricer, flat_curve()).coupons().rate
+        assert table.coupons().rate[0] == pytest.approx((above[::2] - above[1::2]).mean(), abs=2e-5)
+        assert "interpolated" not in table.coupons().note[0]
