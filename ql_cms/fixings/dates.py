@@ -3,6 +3,7 @@
 import datetime
 import functools
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 import QuantLib as ql
@@ -10,6 +11,14 @@ import QuantLib as ql
 from ql_cms.parameters import Array
 
 _EPOCH = datetime.date(1899, 12, 30)
+_ORIGIN = np.datetime64(_EPOCH)
+_ROLLS: dict[int, Literal["following", "preceding", "modifiedfollowing", "modifiedpreceding"]] = {
+    ql.Following: "following",
+    ql.Preceding: "preceding",
+    ql.ModifiedFollowing: "modifiedfollowing",
+    ql.ModifiedPreceding: "modifiedpreceding",
+}
+_MARGIN = 62  # days: longer than any market has stayed closed
 _DAYS_A_YEAR = {ql.Actual365Fixed().name(): 365.0, ql.Actual360().name(): 360.0}
 _PAIR = 1 << 20  # above every serial number
 
@@ -36,13 +45,25 @@ def map_dates(function: Callable[[ql.Date], ql.Date], serials: Array) -> Array:
     return np.array(mapped, dtype=int)[where].reshape(serials.shape)
 
 
+def adjusted(calendar: ql.Calendar, convention: int, serials: Array) -> Array:
+    """`calendar.adjust` on every element, from one list of the holidays around them."""
+    span = int(serials.min()) - _MARGIN, int(serials.max()) + _MARGIN
+    limits = ql.Date.minDate().serialNumber(), ql.Date.maxDate().serialNumber()
+    if convention not in _ROLLS or span[0] <= limits[0] or span[1] >= limits[1]:
+        return map_dates(lambda date: calendar.adjust(date, convention), serials)
+    closed = [day.serialNumber() for day in calendar.holidayList(*map(date_of, span), True)]
+    days, holidays = (_ORIGIN + np.asarray(a, "timedelta64[D]") for a in (serials, closed))
+    rolled = np.busday_offset(days, 0, _ROLLS[convention], "1111111", holidays)
+    return (rolled - _ORIGIN).astype(int)
+
+
 def months_later(serials: Array, months: Array) -> Array:
     """As a `ql.Period` in months is added: to the same day, or the month's last if it is short."""
-    days = np.datetime64(_EPOCH) + serials.astype("timedelta64[D]")
+    days = _ORIGIN + serials.astype("timedelta64[D]")
     month = days.astype("datetime64[M]")
     number = month.astype(int) + months
     calendar = np.arange(number.min(), number.max() + 2).astype("datetime64[M]")
-    firsts = (calendar.astype("datetime64[D]") - np.datetime64(_EPOCH)).astype(int)
+    firsts = (calendar.astype("datetime64[D]") - _ORIGIN).astype(int)
     at = number - number.min()
     return np.minimum(firsts[at] + (days - month).astype(int), firsts[at + 1] - 1)
 

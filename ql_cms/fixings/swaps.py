@@ -8,7 +8,14 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.fixings.dates import date_of, distinct_pairs, map_dates, months_later, year_fractions
+from ql_cms.fixings.dates import (
+    adjusted,
+    date_of,
+    distinct_pairs,
+    map_dates,
+    months_later,
+    year_fractions,
+)
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.native.hidden_terms import overnight_averaging
 from ql_cms.native.memory import address
@@ -233,16 +240,16 @@ def _schedules(
 
     if len(starts) < _MANY_SWAPS or step.units() not in (ql.Months, ql.Years):
         return [built(row) for row in range(len(starts))]
-    # QuantLib's schedule is whole steps back from the end, each adjusted. Many swaps share those
-    # dates, so each is adjusted once. Stubs and month ends are left to QuantLib, as is a check.
+    # QuantLib's schedule is whole steps back from the end, each adjusted. Here all are adjusted
+    # together. Stubs and month ends are left to QuantLib, which also checks some of the others.
     first, last = (np.array(list(map(_serial, dates))) for dates in (starts, ends))
     months = round(12 * in_years(step))
     count = round((last[0] - first[0]) / 365.25 * 12 / months)
     unadjusted = months_later(last[:, None], months * np.arange(-count, 1))
     odd = (unadjusted[:, 0] != first) | np.array(month_ends)
-    adjusted = map_dates(lambda date: calendar.adjust(date, convention), unadjusted)
-    odd |= (np.diff(adjusted) <= 0).any(axis=1) | (count < 1)
-    schedules: list[list[int]] = adjusted.tolist()
+    rolled = adjusted(calendar, convention, unadjusted)
+    odd |= (np.diff(rolled) <= 0).any(axis=1) | (count < 1)
+    schedules: list[list[int]] = rolled.tolist()
     if any(schedules[row] != built(row) for row in np.flatnonzero(~odd)[::_CHECK_EVERY].tolist()):
         odd[:] = True
     for row in np.flatnonzero(odd).tolist():

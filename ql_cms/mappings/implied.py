@@ -19,6 +19,8 @@ from ql_cms.termstructures.grid import ExpiryTenorGrid
 _STEEPEST_FALL = 0.5
 # The normalising function stays under this multiple of the mapping at the swap's end.
 _TAPER = 5.0
+_AT_ONCE = 16_000  # rates: so that the recursion's arrays stay in the processor's cache
+_MOST_GROWTH = 5.0  # in the logarithm of one period's discount factor, lest far tails overflow
 
 
 class _Row(NamedTuple):
@@ -175,6 +177,14 @@ class _DrivenCurve:
 
     def mapping(self, rows: Rows, rates: Array) -> tuple[Array, Array]:
         """The mapping before normalisation, and the normalising function."""
+        rows, step = np.arange(len(self._fixings))[rows], max(_AT_ONCE // rates.shape[1], 1)
+        found = np.empty((2, *rates.shape))
+        for start in range(0, len(rows), step):
+            some = slice(start, start + step)
+            found[0, some], found[1, some] = self._block(rows[some], rates[some])
+        return found[0], found[1]
+
+    def _block(self, rows: Array, rates: Array) -> tuple[Array, Array]:
         fixings, row, own = self._fixings, self._row, self._fixings.periods - 1
         accruals, today = row.accruals[rows], self._today[rows]
         powers, intercepts = self._powers[rows], self._intercepts[rows]
@@ -187,20 +197,25 @@ class _DrivenCurve:
 
         bond, payment = np.ones(rates.shape), np.zeros(rates.shape)
         annuity, floored = np.zeros(rates.shape), np.zeros(rates.shape)
-        work = np.empty(rates.shape)
+        work, spare = np.empty((2, *rates.shape))
+        ends = np.column_stack([driver.min(axis=1), driver.max(axis=1)])
+        highest = (intercepts[..., None] - powers[..., None] * ends[:, None]).max(axis=(0, 2))
+        inverses, paying = 1.0 / accruals, shares.any(axis=0)
         for j in range(accruals.shape[1]):
             accrual = accruals[:, j, None]
             # (13) as a recursion; the bond is what it adds to the annuity.
             np.multiply(driver, -powers[:, j, None], out=work)
             work += intercepts[:, j, None]
-            np.exp(np.minimum(work, 5.0, out=work), out=work)
-            work *= annuity + accrual
+            if highest[j] > _MOST_GROWTH:
+                np.minimum(work, _MOST_GROWTH, out=work)
+            np.exp(work, out=work)
+            work *= np.add(annuity, accrual, out=spare)
             annuity, work = work, annuity
             np.subtract(annuity, work, out=work)
-            work /= accrual
+            work *= inverses[:, j, None]
             bond *= fall
             np.maximum(bond, work, out=bond)
-            if shares[:, j + 1].any():
+            if paying[j + 1]:
                 payment += shares[:, j + 1, None] * bond
             if j <= own:
                 floored += np.multiply(bond, accrual, out=work)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -34,6 +34,7 @@ _NO_POSITIVE = (
     "use a positive one, such as ImpliedNonlinearMapping"
 )
 _ALL = slice(None)
+_MOST_ROWS = 0.3  # with options on so many fixings, others are likely to follow
 _NEGATIVE_CHANCE = 1e-2  # beyond this even a plain coupon is suspect
 # What the mapping's negative part must do to a payoff to be noted: this share of its value, and
 # more than a market's width in an option's rate or a digital's chance.
@@ -84,6 +85,15 @@ class Law:
         return None
 
 
+class _Positive(NamedTuple):
+    """The arrays are by fixing."""
+
+    covers: Array
+    weighted: Weighted
+    solved: Array
+    negative: Array  #: the given mapping's negative chance
+
+
 class ReplicatedLaw(Law):
     """A smile's distribution times an annuity mapping, made positive if it is not."""
 
@@ -110,8 +120,10 @@ class ReplicatedLaw(Law):
         self.mean = self._given.mean
         _flag_outsized(fixings, self.mean)
         if suspect.any():
-            detail, negative = "it gives negative chances of {:.1%} in all", self._negative
+            negative = self._negative(self._nodes(np.flatnonzero(suspect)))
+            detail = "it gives negative chances of {:.1%} in all"
             fixings.flag(negative > _NEGATIVE_CHANCE, _NEGATIVE, detail, negative)
+        self._built: _Positive | None = None
 
     def _weigh_line(self, slope: Array) -> Array:
         """From the law's moments, with no work at its nodes. Returns where a note may be due."""
@@ -130,45 +142,60 @@ class ReplicatedLaw(Law):
         # By whole panels, the negative chance comes out a little short.
         return np.minimum(sums[0], 0.0).sum(axis=1) < -0.1 * _NEGATIVE_CHANCE
 
-    @cached_property
-    def _nodes(self) -> Nodes:
-        rows = np.flatnonzero(self._reaches_zero)
+    def _nodes(self, rows: Array) -> Nodes:
         shape = len(rows), self.distribution.weights[0].size
         rates, chances = (a.reshape(shape) for a in self.distribution.at_nodes(rows))
         values = self._given.weighting(rows, rates) if self._values is None else self._values[rows]
         return Nodes(rows, rates, chances, values)
 
-    @cached_property
-    def _negative(self) -> Array:
+    def _negative(self, nodes: Nodes) -> Array:
         """The negative chance, by fixing."""
-        nodes, negative = self._nodes, np.zeros(len(self.fixings))
+        negative = np.zeros(len(self.fixings))
         negative[nodes.rows] = -np.einsum("ij,ij->i", nodes.chances, np.minimum(nodes.values, 0.0))
         return negative
 
-    @cached_property
-    def _positive(self) -> tuple[Weighted, Array]:
-        """Built on first use, as plain coupons do not need it; and the rows where it exists."""
-        given, forward, nodes = self._given.weighting, self.fixings.forward, self._nodes
+    def _positive(self, rows: Rows) -> _Positive:
+        """Plain coupons do not need it, so it is built for the rows first asked for, and for all
+        only if others are asked for later."""
+        if self._built is None or not self._built.covers[rows].all():
+            covers = np.full(len(self.fixings), self._built is not None)
+            covers[rows] = True
+            covers |= covers.mean() > _MOST_ROWS
+            self._built = self._made_positive(covers)
+        return self._built
+
+    def _made_positive(self, covers: Array) -> _Positive:
+        given, nodes = (
+            self._given.weighting,
+            self._nodes(np.flatnonzero(self._reaches_zero & covers)),
+        )
         if self.signed:  # only to measure by
 
             def floored(rows: Rows, rates: Array) -> Array:
                 return np.maximum(given(rows, rates), 0.0)
 
-            values = np.maximum(nodes.values, 0.0)
-            return self._given.changed(nodes.rows, values, floored), np.isfinite(forward)
+            weighted = self._given.changed(nodes.rows, np.maximum(nodes.values, 0.0), floored)
+            return _Positive(covers, weighted, covers, self._negative(nodes))
         # Delta moves each bond a hair on the same law, and the first mapping is then a good start.
-        first: list[PositiveMapping] = self.fixings.once((self.distribution, self._kind), list)
-        mapping = PositiveMapping(given, forward, nodes, *first)
+        first: list[PositiveMapping] = self.fixings.once(
+            (self.distribution, PositiveMapping.__name__), list
+        )
+        mapping = PositiveMapping(given, self.fixings.forward, nodes, *first)
         first[:] = first or [mapping]
-        return self._given.changed(mapping.rows, mapping.values, mapping), mapping.solved
+        weighted = self._given.changed(mapping.rows, mapping.values, mapping)
+        return _Positive(covers, weighted, mapping.solved, self._negative(nodes))
 
     def _used(self, rows: Rows) -> Weighted:
         if self.signed:
             return self._given
-        weighted, solved = self._positive
-        if not solved[rows].all():
-            self.fixings.take(rows).refuse(~solved[rows], _NO_POSITIVE)
-        return weighted
+        positive = self._positive(rows)
+        if not positive.solved[rows].all():
+            self.fixings.take(rows).refuse(~positive.solved[rows], _NO_POSITIVE)
+        return positive.weighted
+
+    def _other(self, rows: Rows) -> Weighted:
+        """The one that is not `_used`."""
+        return self._positive(rows).weighted if self.signed else self._given
 
     def weighting(self, rows: Rows, rates: Array) -> Array:
         """The mapping by which options are valued."""
@@ -183,8 +210,8 @@ class ReplicatedLaw(Law):
     def expect(self, row: int, payoff: Callable[[Array], Array], kinks: Sequence[float]) -> float:
         rows = np.array([row])
         value = self._used(rows).expect(row, payoff, kinks)
-        if self._negative[row] != 0.0:
-            other = (self._positive[0] if self.signed else self._given).expect(row, payoff, kinks)
+        if self._positive(rows).negative[row] != 0.0:
+            other = self._other(rows).expect(row, payoff, kinks)
             given, positive = np.array([[value], [other]] if self.signed else [[other], [value]])
             self._note(rows, given, positive, _NOTABLE_RATE, "the payoff's rate by {:+.1f} bp")
         return value
@@ -192,9 +219,9 @@ class ReplicatedLaw(Law):
     def _outside(self, rows: Array, strikes: Array, digital: bool) -> Outside:
         """With a note where the mapping's negative part tells on the digital or the option."""
         found = self._used(rows).outside(rows, strikes)
-        if (suspect := np.abs(self._negative[rows]) > _HARMLESS).any():
+        if (suspect := np.abs(self._positive(rows).negative[rows]) > _HARMLESS).any():
             rows, strikes = rows[suspect], strikes[suspect]
-            other = (self._positive[0] if self.signed else self._given).outside(rows, strikes)
+            other = self._other(rows).outside(rows, strikes)
             used, other_way = (o.chance if digital else o.option for o in (found, other))
             pair = used[suspect], other_way
             given, positive = pair if self.signed else pair[::-1]

@@ -11,7 +11,7 @@ System = Callable[[Array, Array], tuple[Array, Array]]
 
 # Misses are of order one at the start. Risk differences results that are 1e-7 apart, so they are
 # taken down to rounding: from under this, one more step does that.
-_NEARLY = 1e-9
+_NEARLY = 1e-8
 _REGULAR = 1e-15  # on the diagonal, so that a hopeless row cannot stop the others
 _MOST_STEPS = 200  # halvings included; a handful is usual
 

@@ -67,18 +67,19 @@ class PositiveMapping:
         moves /= width[:, None]
         scale, knee = np.column_stack([np.ones(len(rows)), width]), self._knee[rows]
         line, near = start * scale, (values < _NEAR_KNEE * knee).any(axis=0)
-        for columns in (near, slice(None)):  # again, if the line takes others under the knee
+        # Picking columns copies them, which pays only if they are few.
+        for columns in (near, slice(None))[int(near.mean() > 0.5) :]:
             some = values[:, columns], moves[:, columns], chances[:, columns]
             line, self.solved[rows] = _fitted_line(*some, knee, line)
             self.values = _lined(values, line, moves)
-            self.values[:, columns] = _kneed(self.values[:, columns], knee)[0]
-            if not (self.values[:, ~near] < knee).any():
+            self.values[:, columns] = _kneed(self.values[:, columns], knee)
+            if isinstance(columns, slice) or not (self.values[:, ~near] < knee).any():
                 break
         self._line[rows] = line / scale
 
     def __call__(self, rows: Rows, rates: Array) -> Array:
         values = _lined(self._weighting(rows, rates), self._line[rows], rates - self._forward[rows])
-        return _kneed(values, np.maximum(self._knee[rows], _NO_KNEE))[0]
+        return _kneed(values, np.maximum(self._knee[rows], _NO_KNEE))
 
 
 def _fitted_line(
@@ -86,16 +87,20 @@ def _fitted_line(
 ) -> tuple[Array, Array]:
     """Only nodes that may be under the knee are needed. Over all nodes the moves have a mean of
     zero and a variance of one, so the line's own mass and mean are its coefficients."""
-    weights = np.stack([chances, chances * moves, chances * moves * moves], axis=1)
+    weights = np.empty((len(values), 3, values.shape[1]))
+    weights[:, 0] = chances
+    np.multiply(chances, moves, out=weights[:, 1])
+    np.multiply(weights[:, 1], moves, out=weights[:, 2])
+    heights, totals = values / knee - 1.0, weights.sum(axis=2)  # in knees, above the knee
 
     def system(rows: Array, line: Array) -> tuple[Array, Array]:
         some = slice(None) if len(rows) == len(values) else rows  # which copies nothing
-        lined = _lined(values[some], line, moves[some])
-        curve, slope = _kneed(lined.copy(), knee[some])
-        curve -= lined
-        slope -= 1.0
-        gained, slower = weights[some, :2] @ curve[..., None], weights[some] @ slope[..., None]
-        return line + gained[..., 0], np.eye(2) + slower[:, [[0, 1], [1, 2]], 0]
+        depth = _lined(heights[some], line / knee[some], moves[some])
+        fall, slope = _fall(np.minimum(depth, 0.0, out=depth))
+        fall -= depth
+        gained = (weights[some, :2] @ fall[..., None])[..., 0] - totals[some, :2]
+        slower = (weights[some] @ slope[..., None])[..., 0] - totals[some]
+        return line + knee[some] * gained, np.eye(2) + slower[:, [[0, 1], [1, 2]]]
 
     return solve_rows(system, start)
 
@@ -107,17 +112,23 @@ def _lined(values: Array, line: Array, moves: Array) -> Array:
     return lined
 
 
-def _kneed(values: Array, knee: Array) -> tuple[Array, Array]:
-    """The curve, in place of `values`, and its slope. Risk spends much of its time here."""
+def _kneed(values: Array, knee: Array) -> Array:
+    """In place."""
     values -= knee
-    depth = np.clip(values / knee, _DEEPEST, 0.0)
-    slope = depth * -_CURVATURE
-    fall = slope + 1.0
-    slope += fall
-    fall *= depth
-    np.exp(fall, out=fall)
-    slope *= fall
+    fall = _fall(np.minimum(values, 0.0) / knee)[0]
     fall *= knee
     np.maximum(values, 0.0, out=values)
     values += fall
-    return values, slope
+    return values
+
+
+def _fall(depth: Array) -> tuple[Array, Array]:
+    """The curve in knees, so many knees under the knee, and its slope."""
+    fall = np.maximum(depth, _DEEPEST)
+    slope = fall * -_CURVATURE
+    factor = slope + 1.0
+    slope += factor
+    fall *= factor
+    np.exp(fall, out=fall)
+    slope *= fall
+    return fall, slope
