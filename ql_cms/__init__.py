@@ -6,6 +6,8 @@ from ql_cms.bridge.hook import set_coupon_pricer
 from ql_cms.calibration.fit import calibrate
 from ql_cms.calibration.quotes import CmsSpreadQuotes
 from ql_cms.errors import CmsError, CmsWarning
+from ql_cms.exotics.model import GaussianModel
+from ql_cms.exotics.products import Cancellable, with_memory, with_target
 from ql_cms.fixings.arrays import Fixings
 from ql_cms.io.market.live import Market, load_market
 from ql_cms.io.models.file import load_model, save_model
@@ -74,6 +76,7 @@ __all__ = [
     "AnnuityMapping",
     "BasisCurve",
     "Book",
+    "Cancellable",
     "Cap",
     "CashSettledSwaption",
     "CmsError",
@@ -93,6 +96,7 @@ __all__ = [
     "ExponentialCorrelation",
     "Fixings",
     "Floor",
+    "GaussianModel",
     "HaganPricer",
     "ImpliedLinearMapping",
     "ImpliedNonlinearMapping",
@@ -153,7 +157,9 @@ __all__ = [
     "snapshot_leg",
     "with_fallback",
     "with_fixed_coupons",
+    "with_memory",
     "with_premium",
+    "with_target",
     "write_report",
     "write_results",
 ]

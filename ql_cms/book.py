@@ -13,14 +13,15 @@ from ql_cms.errors import CmsError, CmsWarning
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.native.memory import address
 from ql_cms.parameters import Array, Tenor
-from ql_cms.portfolio import statements
-from ql_cms.portfolio.positions import Positions, Trade, Trades
+from ql_cms.portfolio import rights, statements
+from ql_cms.portfolio.positions import Positions, Trade, TradeError, Trades
 from ql_cms.pricers.base import CmsPricer
 from ql_cms.products.base import Product
 from ql_cms.products.discounting import SpreadedCurve
-from ql_cms.risk import delta, hedge, theta, vega
+from ql_cms.risk import delta, hedge, theta
 from ql_cms.risk.bumps import BASIS_POINT, full_bumps
 from ql_cms.risk.ladder import Ladder
+from ql_cms.risk.rights import deltas, vegas
 from ql_cms.table import Table
 
 
@@ -30,6 +31,7 @@ class Book:
     `legs` is a sequence, or a mapping from trade ids, of our products and QuantLib's legs,
     swaps and bonds. A swap's legs keep their signs.
     `pricer` may be a list, with one for each kind of coupon. Other flows are valued by QuantLib.
+    A trade with a call, target or memory needs a `GaussianModel` in that list.
     Values are as of the reference date of `discount_curve`, without the flows already paid.
 
     Risk methods take `ql.SimpleQuote`s, and leave them as they were whatever happens.
@@ -51,17 +53,31 @@ class Book:
         valuation.warn()
         return npvs
 
-    def summary(self) -> Table:
+    def summary(self, ranged: bool | None = None) -> Table:
         """By trade: the NPV, the part of it due to convexity, and the fair rate or spread.
 
         A note also has its clean price and accrued interest, and from a price its z-spread and
-        yield.
+        yield. A trade with a call, target or memory has its `straight` value and its `option`'s,
+        and its NPV's range over plausible mean reversions: if `ranged`, or by default if the book
+        has at most ten such trades.
         """
-        return self._noting_live_legs(statements.summary(self._positions))
+        return self._summary(ranged)
+
+    def _summary(self, ranged: bool | None, details: dict[str, Table] | None = None) -> Table:
+        return self._noting_live_legs(statements.summary(self._positions, ranged, details))
 
     def coupons(self) -> Table:
         """By unpaid flow: the columns of `CmsPricer.explain`, its amount, discount and value."""
         return self._noting_live_legs(statements.coupons(self._positions))
+
+    def calls(self) -> Table:
+        """By trade and date, the risk-neutral chance that a call or a target ends it then."""
+        return rights.table(self._positions, rights.calls)
+
+    def calibration(self) -> Table:
+        """By trade and swaption, how a `GaussianModel.fitted_to` the market meets it, in normal
+        vols; and the factors' vols up to that expiry."""
+        return rights.table(self._positions, rights.calibration)
 
     def _noting_live_legs(self, table: Table) -> Table:
         if trades := trades_with_live_coupons(self._positions):
@@ -77,7 +93,7 @@ class Book:
         the structure is a cube, and by strike otherwise."""
         return self._ladder(
             {"quote": list(quotes)},
-            partial(delta.deltas, self._positions, quotes),
+            partial(deltas, self._positions, quotes),
             getattr(quotes, "notes", ()),
         )
 
@@ -88,7 +104,7 @@ class Book:
     def vegas(self, quotes: Mapping[tuple[Tenor, Tenor], ql.SimpleQuote]) -> Ladder:
         """For a rise of 1 bp in each ATM vol, keyed by (expiry, tenor). The smile rises with it."""
         buckets = {n: [str(node[i]) for node in quotes] for i, n in enumerate(("expiry", "tenor"))}
-        return self._ladder(buckets, partial(vega.vegas, self._positions, quotes))
+        return self._ladder(buckets, partial(vegas, self._positions, quotes))
 
     def sensitivities(
         self,
@@ -126,6 +142,9 @@ class Book:
         if trade is not None and str(trade) not in self.ids:
             raise CmsError(f"the book has no trade {trade}")
         chosen = np.array([trade is None or name == str(trade) for name in self.ids], dtype=bool)
+        for at, right in self._positions.rights.items():
+            if chosen[at]:
+                raise TradeError(self.ids[at], f"no swaptions replicate {right.product.right}")
         return hedge.replicating_swaptions(self._positions, chosen, step)
 
     def _ladder(
@@ -145,6 +164,7 @@ def snapshot_leg(
 
     They do not follow the market, and have no risk but discounting.
     """
+    _refuse_right(leg)
     positions = Positions({"0": leg}, pricer, discount_curve)
     _warn_of_discounting(positions)
     return statements.snapshot_leg(positions)
@@ -165,9 +185,15 @@ def live_leg(
     A leg cannot carry a credit spread or a curve of its own. For such a product, give
     `product.curve(discount_curve)` both here and to the engine; any other curve gets a warning.
     """
+    _refuse_right(product)
     positions = Positions({"0": product}, pricer, discount_curve)
     _warn_of_discounting(positions)
     return live_flows(positions)
+
+
+def _refuse_right(trade: Trade) -> None:
+    if isinstance(trade, Product) and trade.right:
+        raise CmsError(f"a leg cannot carry {trade.right}; value the trade in a Book")
 
 
 def _warn_of_discounting(positions: Positions) -> None:

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     "startup",
     *("errors", "parameters", "table", "black", "native", "fixings", "termstructures", "smiles"),
-    *("mappings", "pricers", "products", "portfolio", "bridge", "risk", "book"),
+    *("mappings", "pricers", "products", "exotics", "portfolio", "bridge", "risk", "book"),
     *("calibration", "validation"),
     *("io", "runs", "reports", "moved", "__init__", "cli", "__main__"),
 ]

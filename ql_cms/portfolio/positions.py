@@ -1,8 +1,10 @@
 """Many trades' terms in arrays, valued together."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import chain
 from typing import NamedTuple, TypeAlias
 
@@ -10,8 +12,14 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.exotics.model import split_models
+from ql_cms.exotics.outcome import Outcome
+from ql_cms.exotics.products import Exotic
+from ql_cms.exotics.right import Appraisal, Right
+from ql_cms.exotics.terms import Straight
 from ql_cms.fixings.arrays import CouponError
 from ql_cms.fixings.coupons import CouponReader, Leg
+from ql_cms.fixings.dates import today
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
@@ -40,6 +48,9 @@ class Unpaid(NamedTuple):
 
     payoffs: Array
     flows: Array
+    day: int = 0  #: the evaluation date; a right that is decided on it is still alive
+    first: int = 0  #: the earliest payment date that counts
+    trades: Array | None = None  #: those that are wanted, if not all
 
 
 class Positions:
@@ -57,6 +68,7 @@ class Positions:
         self.pricers = list(pricers) if isinstance(pricers, Sequence) else [pricers]
         for pricer in self.pricers:
             check_pricer(pricer)
+        self.pricers, model = split_models(self.pricers)
         self.curve = curve_handle(curve)
         self._first: list[Valuation] | None = None
         named = named_legs(legs)
@@ -70,6 +82,12 @@ class Positions:
                 raise TradeError(name, error) from error
             self.products.append(product if models_ibor else product.without_ibor_model())
         self._own = [(at, p.discounting) for at, p in enumerate(self.products) if p.discounting]
+        #: By trade, any call, target or memory. All else here is of the straight trades.
+        self.rights: dict[int, Right] = {}
+        for at, product in enumerate(self.products):
+            if isinstance(product, Exotic):
+                with self.naming(at):
+                    self.rights[at] = Right(product, model, today())
 
         self.coupons = [coupon for product in self.products for coupon in product.coupons]
         self.terms = [payoff for coupon in self.coupons for payoff in coupon.payoffs]
@@ -89,6 +107,15 @@ class Positions:
         self.trade_of_flow = _owners([len(product.flows) for product in self.products])
         self.flow_dates = np.array([f.date().serialNumber() for _, f in self.flows], dtype=int)
         self._flow_ex_dates = np.array([_ex_date(flow) for _, flow in self.flows], dtype=int)
+
+    @contextmanager
+    def naming(self, trade: int) -> Iterator[None]:
+        try:
+            yield
+        except TradeError:
+            raise
+        except (CmsError, RuntimeError) as error:
+            raise TradeError(self.ids[trade], error) from error
 
     @contextmanager
     def blaming_trades(self, suspects: Iterable[int] = ()) -> Iterator[None]:
@@ -128,15 +155,17 @@ class Positions:
     def unpaid(self) -> Unpaid:
         """As of the curve's reference date, by the rules of QuantLib's swap engine."""
         date = self._settlement()
-        today = date.serialNumber()
-        first = today + ql.SimpleCashFlow(0.0, date).hasOccurred(date)
+        settled = date.serialNumber()
+        first = settled + ql.SimpleCashFlow(0.0, date).hasOccurred(date)
 
         def due(dates: Array, ex_dates: Array) -> Array:
-            return (dates >= first) & ((ex_dates == 0) | (ex_dates > today))
+            return (dates >= first) & ((ex_dates == 0) | (ex_dates > settled))
 
         return Unpaid(
             due(self.payoffs.payment_dates, self._ex_dates),
             due(self.flow_dates, self._flow_ex_dates),
+            today(),
+            first,
         )
 
     def discounts(self, valuation: Valuation, dates: Array, trades: Array | None = None) -> Array:
@@ -227,8 +256,70 @@ class Positions:
                 raise TradeError(trade, f"flow paid on {flow.date().ISO()}: {error}") from error
         return amounts
 
-    def total(self, valuation: Valuation, unpaid: Unpaid, rates: Array) -> Array:
-        """Each trade's NPV, given its payoffs' rates."""
+    def total(
+        self,
+        valuation: Valuation,
+        unpaid: Unpaid,
+        rates: Array,
+        pricers: Sequence[CmsPricer] | None = None,
+    ) -> Array:
+        """Each trade's NPV, given its payoffs' rates, and their pricers if not the book's."""
+        npvs = self.straight(valuation, unpaid, rates)
+        for trade, appraisal in self.appraisals(valuation, unpaid, rates, pricers).items():
+            with self.naming(trade):
+                npvs[trade] += appraisal.value
+        return npvs
+
+    def appraisals(
+        self,
+        valuation: Valuation,
+        unpaid: Unpaid,
+        rates: Array,
+        pricers: Sequence[CmsPricer] | None = None,
+    ) -> dict[int, Appraisal]:
+        """By trade, of the wanted rights that are not spent."""
+        live = np.zeros(len(self.ids), dtype=bool)
+        for trade, right in self.rights.items():
+            with self.naming(trade):
+                live[trade] = not right.terms(unpaid.day).is_spent
+        live &= True if unpaid.trades is None else unpaid.trades
+        if not live.any():
+            return {}
+        unpaid, found = self.only(unpaid, live), {}
+        annuities, amounts = self.annuities(valuation, unpaid.payoffs), self.amounts(unpaid.flows)
+
+        def discounts(trade: int, dates: Array) -> Array:
+            whose = np.full(len(dates), trade)
+            return self.discounts(valuation, dates, whose) * (dates >= unpaid.first)
+
+        for trade in np.flatnonzero(live).tolist():
+            own, right = self.trade_of == trade, self.rights[trade]
+            discounting = right.product.discounting
+            straight = Straight(
+                *(rates[own], annuities[own], amounts[self.trade_of_flow == trade]),
+                partial(discounts, trade),
+                discounting.base(self.curve) if discounting else self.curve,
+            )
+            found[trade] = Appraisal(
+                right, unpaid.day, straight, pricers or self.pricers, valuation
+            )
+        return found
+
+    def surviving(self, unpaid: Unpaid, outcomes: Mapping[int, Outcome]) -> "Positions":
+        """Straight trades alone, with each flow scaled by its chance of being paid."""
+        scaled = copy.copy(self)
+        scaled.rights, scaled.weights, scaled.flows = {}, self.weights.copy(), list(self.flows)
+        for trade, outcome in outcomes.items():
+            lost = self.rights[trade].terms(unpaid.day).by_payoff(outcome.lost)
+            scaled.weights[self.trade_of == trade] *= 1.0 - lost
+            own = np.flatnonzero(self.trade_of_flow == trade)
+            for at, share in zip(own, outcome.flows_lost, strict=True):
+                sign, flow = self.flows[at]
+                scaled.flows[at] = sign * (1.0 - share), flow
+        return scaled
+
+    def straight(self, valuation: Valuation, unpaid: Unpaid, rates: Array) -> Array:
+        """Each trade's NPV without any right, given its payoffs' rates."""
         native = self.amounts(unpaid.flows)
         native *= self.discounts(valuation, self.flow_dates, self.trade_of_flow)
         modelled = self.by_trade(self.annuities(valuation, unpaid.payoffs) * rates)
@@ -258,9 +349,13 @@ class Positions:
 
     def npvs(self, valuation: Valuation, unpaid: Unpaid) -> Array:
         npvs = self.total(valuation, unpaid, self.evaluate(valuation, unpaid.payoffs).rate)
+        self.noting(valuation)
+        return npvs
+
+    def noting(self, valuation: Valuation) -> None:
+        """Offer a whole valuation to `with_notes`."""
         if self._first == []:
             self._first.append(valuation)
-        return npvs
 
     def with_notes(self, run: Callable[[], Array]) -> tuple[Array, list[str]]:
         """A risk run's result, and the notes of the first whole valuation that it made."""
@@ -273,8 +368,10 @@ class Positions:
 
     def only(self, unpaid: Unpaid, trades: Array) -> Unpaid:
         """`unpaid` narrowed to the trades for which `trades` holds."""
-        return Unpaid(
-            unpaid.payoffs & trades[self.trade_of], unpaid.flows & trades[self.trade_of_flow]
+        return unpaid._replace(
+            payoffs=unpaid.payoffs & trades[self.trade_of],
+            flows=unpaid.flows & trades[self.trade_of_flow],
+            trades=trades if unpaid.trades is None else trades & unpaid.trades,
         )
 
 

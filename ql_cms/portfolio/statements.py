@@ -12,6 +12,7 @@ from ql_cms.fixings.dates import calendar_date
 from ql_cms.fixings.payoffs import Payoff, Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
+from ql_cms.portfolio import rights
 from ql_cms.portfolio.positions import Positions
 from ql_cms.pricers.base import EXPLAINED_STYLES, explained, overrides_rates
 from ql_cms.pricers.evaluation import Values, evaluate
@@ -28,10 +29,14 @@ _SUMMARY_STYLES = {
     "fair_spread": "bp",
     "physical": "money",
     **STYLES,
+    **rights.STYLES,
 }
 
 
-def summary(positions: Positions) -> Table:
+def summary(
+    positions: Positions, ranged: bool | None = None, details: dict[str, Table] | None = None
+) -> Table:
+    """`details` is given any tables of rights, which the same valuation yields."""
     valuation, unpaid = Valuation(), positions.unpaid()
     ours = not any(map(overrides_rates, positions.pricers))
     values = positions.evaluate(valuation, unpaid.payoffs, with_wings=ours)
@@ -39,8 +44,20 @@ def summary(positions: Positions) -> Table:
     annuities, rates = positions.annuities(valuation, unpaid.payoffs), values.rate
     unadjusted, frozen = _without_convexity(positions, unpaid.payoffs, values.forward)
     convexity = rates - unadjusted
-    npvs = positions.total(valuation, unpaid, rates)
+    npvs = positions.straight(valuation, unpaid, rates)
     figures, said = positions.figures(unpaid, npvs, annuities, rates)
+    if positions.rights:
+        appraisals = positions.appraisals(valuation, unpaid, rates)
+        by_trade, more = rights.reported(positions, unpaid, appraisals, npvs, ranged)
+        for trade, row in by_trade.items():
+            figures[trade], npvs[trade] = row, npvs[trade] + row["option"]
+        outcomes = {trade: appraisal.outcome for trade, appraisal in appraisals.items()}
+        # Convexity counts as far as its coupon is likely to be paid.
+        annuities = positions.surviving(unpaid, outcomes).annuities(valuation, unpaid.payoffs)
+        said += more
+        for of in (rights.calls, rights.calibration):
+            if details is not None and len(found := of(positions, appraisals)):
+                details[of.__name__] = found
     columns: dict[str, Any] = {"id": positions.ids, "npv": npvs}
     columns["convexity"] = positions.by_trade(annuities * convexity)
     for name in dict.fromkeys(["fair_rate", "fair_spread", *(n for row in figures for n in row)]):
@@ -133,6 +150,13 @@ def coupons(positions: Positions) -> Table:
         "value": list(amounts * discounts),
         **remarks,
     }
+    for trade, appraisal in positions.appraisals(valuation, unpaid, values.rate).items():
+        with positions.naming(trade):
+            added = {"id": positions.ids[trade], "value": appraisal.value}
+        added["note"] = f"{appraisal.terms.product.right}; the flows above are the straight trade's"
+        for name, cells in columns.items():
+            cells.append(added.get(name))
+        trades = np.append(trades, trade)
     order = np.argsort(trades, kind="stable")
     styles = EXPLAINED_STYLES | {"amount": "money", "discount": "factor", "value": "money"}
     ordered = {name: [cells[at] for at in order] for name, cells in columns.items()}

@@ -49,8 +49,12 @@ class Values:
 
 
 def pricer_for(pricers: Sequence[P], kind: Kind) -> P | None:
-    """The first of `pricers`, or of those inside them, that prices this kind; else None."""
-    return next(filter(None, (pricer.for_kind(kind) for pricer in pricers)), None)
+    """The first of `pricers`, or of those inside them, that prices this kind; else None.
+
+    One that is made for the kind comes before one that can also do it.
+    """
+    able = list(filter(None, (pricer.for_kind(kind) for pricer in pricers)))
+    return min(able, key=lambda pricer: pricer.kind is not kind, default=None)
 
 
 def batches(

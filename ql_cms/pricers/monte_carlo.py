@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +10,16 @@ import QuantLib as ql
 from scipy.special import ndtri
 
 from ql_cms.errors import CmsError
-from ql_cms.fixings.arrays import Fixings
+from ql_cms.fixings.arrays import Fixings, SpreadFixings
 from ql_cms.fixings.coupons import Leg
 from ql_cms.fixings.dates import today
+from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.timetables import SwapTimetable
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.mappings.correlation import CorrelationMatrix
-from ql_cms.mappings.linear_tsr import decayed
 from ql_cms.parameters import Array, Parameter, value_of
 from ql_cms.pricers.base import CmsPricer
+from ql_cms.pricers.factors import Factors, check_factor_count, swap_rates
 from ql_cms.pricers.laws import Law
 from ql_cms.termstructures.cube import InterpolatedCube
 
@@ -42,7 +43,8 @@ class MonteCarloPricer(CmsPricer):
     `volatilities` (normal) and `mean_reversions` have one entry for each of one or two factors.
     The swap rate's basis over that curve is an independent Gaussian martingale with normal vol
     `basis_volatility`. The curve on each fixing date is drawn exactly, from scrambled Sobol
-    points. It reads no swaption vols: it is there to measure the other pricers.
+    points. It reads no swaption vols: it is there to measure the other pricers. A spread's two
+    rates are drawn together, with one basis, unless a `CopulaSpreadPricer` is given too.
     """
 
     volatilities: Sequence[Parameter]
@@ -55,8 +57,7 @@ class MonteCarloPricer(CmsPricer):
     _annuity_measure: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
-        if not 1 <= len(self.volatilities) == len(self.mean_reversions) <= 2:
-            raise CmsError("give a volatility and a mean reversion for each of one or two factors")
+        check_factor_count(self.volatilities, self.mean_reversions)
         if self.paths < 8 * _BLOCKS or self.paths & (self.paths - 1):
             raise CmsError(f"paths must be a power of two, at least {8 * _BLOCKS}")
 
@@ -68,8 +69,13 @@ class MonteCarloPricer(CmsPricer):
         points = np.vstack([sampler.random(self.paths // _BLOCKS) for sampler in samplers])
         return ndtri(points + 2.0**-31).T
 
-    def law(self, fixings: Fixings) -> Law:
-        return _SampledLaw(fixings, self._sample)
+    def for_kind(self, kind: Kind) -> CmsPricer | None:
+        return None if kind is Kind.IBOR else self
+
+    def law(self, fixings: Fixings | SpreadFixings) -> Law:
+        if isinstance(fixings, SpreadFixings):
+            return _SampledLaw(len(fixings.first), partial(self._sample_spread, fixings))
+        return _SampledLaw(len(fixings), partial(self._sample, fixings))
 
     def without_convexity(self) -> CmsPricer:
         return replace(self, _annuity_measure=True)
@@ -82,27 +88,15 @@ class MonteCarloPricer(CmsPricer):
     def _simulate(self, fixings: Fixings, row: int) -> tuple[Array, Array, Array]:
         """By path, under the payment measure: the swap rate, the discount curve's own swap rate,
         and the density of the annuity measure."""
-        vols = np.array([value_of(v, "factor volatility", 0.0, 0.1) for v in self.volatilities])
-        speeds = np.array([value_of(a, "mean reversion", -0.1, 10.0) for a in self.mean_reversions])
-        joint = np.where(np.eye(len(vols)), 1.0, value_of(self.correlation, "correlation", -1, 1))
+        factors = Factors.read([self.volatilities], self.mean_reversions, self.correlation)
         expiry = fixings.expiry[row]
-        covariance = joint * np.outer(vols, vols) * decayed(expiry, speeds[:, None] + speeds)
-        variances, axes = np.linalg.eigh(covariance)
+        # The first Sobol coordinate is the best, so it drives the largest principal component.
+        variances, axes = np.linalg.eigh(factors.covariance(expiry))
         root = axes[:, ::-1] * np.sqrt(np.maximum(variances[::-1], 0.0))
-
-        swap = slice(fixings.periods)
-        dates = np.append(fixings.dates[row, : fixings.periods + 1], fixings.payment_date[row])
-        years = (dates - fixings.fixing_date[row])[:, None] / 365.0
-        durations = decayed(years, speeds)
-        # Bonds in units of the payment bond are lognormal martingales.
-        loadings = (durations[-1] - durations[:-1]) @ root
-        shocks = loadings @ self._draws[: len(vols)] - 0.5 * (loadings**2).sum(axis=1)[:, None]
-        bonds = np.append(1.0, fixings.bonds[row, swap])[:, None] * np.exp(shocks)
-        annuity = fixings.accruals[row, swap] @ bonds[1:]
-        riskless = (bonds[0] - bonds[-1]) / annuity
+        riskless, density = swap_rates(fixings, row, factors, root, self._draws[: len(factors)])
         basis_stdev = value_of(self.basis_volatility, "basis volatility", 0.0, 0.1) * expiry**0.5
         rates = riskless + fixings.basis[row] + basis_stdev * self._draws[2]
-        return rates, riskless, annuity / fixings.annuity[row]
+        return rates, riskless, density
 
     def _sample(self, fixings: Fixings, row: int) -> tuple[Array, Array]:
         """Rates and their chances, centred by the known mean under the annuity measure."""
@@ -110,6 +104,15 @@ class MonteCarloPricer(CmsPricer):
         weights = density / density.sum()
         rates = rates + fixings.forward[row] - weights @ rates
         return rates, weights if self._annuity_measure else np.full(len(rates), 1.0 / len(rates))
+
+    def _sample_spread(self, fixings: SpreadFixings, row: int) -> tuple[Array, Array]:
+        """Two rates have no annuity in common, so without convexity each is only shifted."""
+        paying = replace(self, _annuity_measure=False) if self._annuity_measure else self
+        (first, chances), (second, _) = (
+            paying._sample(swap, row) for swap in (fixings.first, fixings.second)
+        )
+        spreads = fixings.weights[0] * first + fixings.weights[1] * second
+        return spreads + self._annuity_measure * (fixings.forward[row] - spreads.mean()), chances
 
     def implied_market(
         self, index: ql.SwapIndex, fixing_date: ql.Date, longest: int = 30
@@ -149,20 +152,18 @@ class MonteCarloPricer(CmsPricer):
 class _SampledLaw(Law):
     """Paths are drawn again whenever needed, as a book's would not fit in memory."""
 
-    def __init__(self, fixings: Fixings, sample: Callable[[Fixings, int], tuple[Array, Array]]):
-        self._fixings, self._sample = fixings, sample
-        self.mean = np.array(
-            [self.expect(row, lambda rates: rates, ()) for row in range(len(fixings))]
-        )
+    def __init__(self, count: int, sample: Callable[[int], tuple[Array, Array]]) -> None:
+        self._sample = sample
+        self.mean = np.array([self.expect(row, lambda rates: rates, ()) for row in range(count)])
 
     def expect(self, row: int, payoff: Callable[[Array], Array], kinks: Sequence[float]) -> float:
-        rates, chances = self._sample(self._fixings, row)
+        rates, chances = self._sample(row)
         return float(chances @ payoff(rates))
 
     def _each(self, rows: Array, strikes: Array, payoff: Callable[[Array], Array]) -> Array:
         values = np.empty(len(rows))
         for row in np.unique(rows):
-            rates, chances = self._sample(self._fixings, row)
+            rates, chances = self._sample(row)
             values[rows == row] = [chances @ payoff(rates - k) for k in strikes[rows == row]]
         return values
 
@@ -175,7 +176,7 @@ class _SampledLaw(Law):
     def quantiles(self) -> tuple[Array, Array]:
         table = []
         for row in range(len(self.mean)):
-            rates, chances = self._sample(self._fixings, row)
+            rates, chances = self._sample(row)
             order = np.argsort(rates)
             ranks = np.cumsum(chances[order]) - 0.5 * chances[order]
             table.append(np.interp(_QUANTILE_SCORES, ndtri(ranks), rates[order]))

@@ -63,6 +63,7 @@ class Product:
 
     is_note = False  #: whether it repays principal
     discounting: Discounting | None = None  #: None for the book's curve
+    right = ""  #: what it has beyond its coupons and flows, such as "a right to cancel"
 
     def __init__(
         self, coupons: Sequence[ModelCoupon], flows: Sequence[tuple[float, ql.CashFlow]] = ()
@@ -95,6 +96,11 @@ class Product:
         if self.discounting is None:
             return curve_handle(discount_curve)
         return self.discounting.over(discount_curve)
+
+    def refuse_right(self, user: str) -> None:
+        """For what is built from its coupons and flows alone."""
+        if self.right:
+            raise CmsError(f"{user} would drop {self.right}; add that last, to the whole trade")
 
     def without_ibor_model(self) -> "Product":
         """With its stock Ibor coupons left to the QuantLib pricers that they already have."""
@@ -136,6 +142,7 @@ def template(
 ) -> list[tuple[ql.FloatingRateCoupon, Payoff]]:
     """The coupons that lend a product its dates, nominals, index, gearing and spread."""
     if isinstance(leg, Product):
+        leg.refuse_right(product)
         read = [(c.template, c.payoffs[0]) for c in leg.coupons if _is_floating(c, kinds)]
         whole = len(read) == len(leg.coupons) and not leg.flows and leg.discounting is None
     else:

@@ -55,6 +55,7 @@ class Note(Product):
         calendar: ql.Calendar | None = None,
     ) -> None:
         product, bond = as_product(coupons, CouponReader()), None
+        product.refuse_right("a Note")
         if isinstance(coupons, ql.Bond):
             bond = coupons
             product = stock_leg(filter(ql.as_coupon, as_flows(bond)), CouponReader())
@@ -160,6 +161,7 @@ def _repayments(periods: list[Period], calendar: ql.Calendar) -> list[tuple[ql.D
 
 
 def _linked(share: Product, maturity: ql.Date, nominal: float) -> ModelCoupon:
+    share.refuse_right("a redemption")
     if len(share.coupons) != 1 or share.flows:
         raise CmsError("a redemption that depends on a fixing is a product of one period")
     paid = maturity.serialNumber()

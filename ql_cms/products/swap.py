@@ -23,6 +23,7 @@ class CmsSwap(Product):
     def __init__(self, leg: "Leg | Product", funding_leg: Leg) -> None:
         reader, self._funding = CouponReader(), as_flows(funding_leg)
         received = leg if isinstance(leg, Product) else stock_leg(leg, reader)
+        received.refuse_right("a CmsSwap")
         if received.is_note:
             raise CmsError("a swap takes coupons, not a note: book the note and its funding apart")
         self.discounting, paid = received.discounting, stock_leg(self._funding, reader)

@@ -55,6 +55,7 @@ def with_fixed_coupons(coupons: "Product | Leg", rate: Stepped, until: When) -> 
     whose start was only rolled back from that date, over a holiday, does not count as before it.
     """
     product = _copied(coupons)
+    product.refuse_right("with_fixed_coupons")
     periods = product.periods()
     if not periods or len({period.start for period in periods}) < len(periods):
         raise CmsError("fixed first coupons take one leg; give them to a swap's leg, not the swap")
@@ -127,6 +128,8 @@ def combined(*parts: Tradable) -> Product:
     is sold has a negative nominal.
     """
     products = [as_product(part, CouponReader()) for part in parts]
+    for product in products:
+        product.refuse_right("combined")
     if any(product.discounting for product in products):
         raise CmsError("combine the coupons first; then make the note, or give the discount curve")
     together: dict[object, list[ModelCoupon]] = {}

@@ -33,6 +33,7 @@ _CHARTED = (
 )
 _MOST_BARS = 20  # that can be read at a glance
 _MATURITIES = [f"{years}Y" for years in (1, 2, 3, 4, 5, 7, 10, 12, 15, 20, 25, 30, 40, 50, 60)]
+_MOST_CALLS = 6  # trades whose chances are charted; the table has all
 _NEGLIGIBLE = 0.005  # shown as 0.00
 
 
@@ -45,8 +46,21 @@ def _largest(results: Results, title: str, labels: Sequence[str], values: Array)
         yield title, charts.bars(labels, values, str(results.facts.get("currency", "")))
 
 
+def _calls(calls: Table) -> Sections:
+    for trade in list(dict.fromkeys(calls.id))[:_MOST_CALLS]:
+        by_year: dict[str, float] = defaultdict(float)
+        for date, chance in zip(
+            *(calls[n][calls.id == trade] for n in ("date", "chance")), strict=True
+        ):
+            by_year[str(date.year)] += 100.0 * chance
+        chart = charts.bars(list(by_year), np.array(list(by_year.values())), "%")
+        yield f"Chance of an early end, by year: {trade}", chart
+
+
 def _price(results: Results) -> Sections:
     yield from _largest(results, "NPV by trade", list(results["trades"].id), results["trades"].npv)
+    if "calls" in results.tables:
+        yield from _calls(results["calls"])
     setup = results.setup
     if setup is None or setup.market is None or setup.model is None:
         return

@@ -8,6 +8,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.book import Book
+from ql_cms.exotics.products import PathDependent
 
 _LISTED_RUN = 5  # more business days in a row than this are given as a range
 
@@ -38,6 +39,13 @@ def _observed(book: Book) -> Iterator[tuple[ql.InterestRateIndex, int, int]]:
         for index in group.underlying.sources:
             for member in group.members[past[group.members]]:
                 yield index, int(dates[member]), int(positions.trade_of[member])
+    for trade, right in positions.rights.items():
+        terms = right.terms(unpaid.day)
+        # A target or a memory rests on the coupons that have been paid, too.
+        remembers = isinstance(right.product, PathDependent) and not terms.is_spent
+        for payoff in terms.observations if remembers else ():
+            if payoff.underlying is not None and payoff.fixing_date < today.serialNumber():
+                yield from ((i, payoff.fixing_date, trade) for i in payoff.underlying.sources)
     for at in np.flatnonzero(unpaid.flows):
         coupon = ql.as_floating_rate_coupon(positions.flows[at][1])
         # No fixing is made a whole year before its period.

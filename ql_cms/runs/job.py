@@ -71,6 +71,7 @@ class Setup:
     """A book and the quotes that move it, with as much of their origin as is known."""
 
     job: Job | None = None  #: only if the whole can be built again from it
+    quotes: Quotes
 
     def __init__(
         self,
@@ -83,7 +84,6 @@ class Setup:
         self.market = market if isinstance(market, Market) else None
         self.model, self.rows, self._notes = model, rows, notes
         self.legs = None if isinstance(trades, Book) else trades
-        self.quotes = Quotes.of(market, model) if isinstance(market, Market) else market
         if isinstance(trades, Book):
             self.book = trades
         else:
@@ -93,6 +93,10 @@ class Setup:
                     raise CmsError(f"{trade.origin}: this needs a caplet_volatility in market.toml")
             with _blaming_lines(rows):
                 self.book = Book(trades, model.pricers, self.market.discount_curve)
+        held = [right.model for right in self.book._positions.rights.values()]
+        if model is not None and held and held[0] in model.pricers:
+            model.use_calls()
+        self.quotes = Quotes.of(market, model) if isinstance(market, Market) else market
 
     @contextmanager
     def blaming_lines(self) -> Iterator[None]:

@@ -26,6 +26,7 @@ from ql_cms.runs.job import Setup
 from ql_cms.runs.results import Progress
 from ql_cms.smiles.continued import ContinuedWings
 from ql_cms.smiles.wings import MatchedWings, PowerWings
+from ql_cms.table import Table
 
 _REVERSION = 0.03  # the top of what desks usually mark
 _DECAY = 0.03  # a correlation of 0.79 between 2Y and 10Y, about what spread options imply
@@ -86,6 +87,19 @@ def over_models(setup: Setup, npvs: Array, progress: Progress) -> Range:
     return Range(np.nanmin(found, axis=0), np.nanmax(found, axis=0), extremes, notes)
 
 
+def widened(found: Range, trades: Table) -> Range:
+    """By what other mean reversions do to calls, targets and memory, as in a summary."""
+    if "reversion_low" not in trades.columns:
+        return found
+    down, up = (
+        np.nan_to_num(trades[name].astype(float) - trades.npv)
+        for name in ("reversion_low", "reversion_high")
+    )
+    totals = found.totals[0] + down.sum(), found.totals[1] + up.sum()
+    note = "low and high are widened by each trade's range over mean reversions"
+    return Range(found.low + down, found.high + up, totals, [*found.notes, note])
+
+
 def _with(cms: CmsPricer, pricer: CmsPricer) -> CmsPricer:
     if isinstance(pricer, CopulaSpreadPricer):
         return replace(pricer, cms_pricer=cms)
@@ -99,7 +113,8 @@ def _npvs(positions: Positions, pricers: list[CmsPricer]) -> tuple[Array, str]:
         valuation, unpaid = Valuation(), positions.only(positions.unpaid(), priced)
         try:
             rates = positions.evaluate(valuation, unpaid.payoffs, pricers).rate
-            return np.where(priced, positions.total(valuation, unpaid, rates), np.nan), cause
+            npvs = positions.total(valuation, unpaid, rates, pricers)
+            return np.where(priced, npvs, np.nan), cause
         except CmsError as error:
             cause = cause or str(error)
             if not isinstance(error, TradeError):

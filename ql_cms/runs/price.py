@@ -1,7 +1,7 @@
 """The value of a book."""
 
 from ql_cms.runs.job import MarketSource, ModelSource, TradeSource, set_up
-from ql_cms.runs.model_range import over_models
+from ql_cms.runs.model_range import over_models, widened
 from ql_cms.runs.results import Progress, Results
 from ql_cms.table import Table
 
@@ -24,20 +24,24 @@ def price_trades(
     - a `Book`, the `Market` or `Quotes` that it rests on, and any `model.on(market)` in it.
 
     With no model, trades that are not in a `Book` get `Model()`. `model_range` adds each trade's
-    `low` and `high` over the plausible mappings and wings, which a note names.
+    `low` and `high` over the plausible mappings and wings, which a note names. A book with calls
+    or targets also has the tables `calls` and `calibration`, as a `Book` gives them.
     """
-    setup = set_up(trades, market, model)
+    setup, rights = set_up(trades, market, model), dict[str, Table]()
     with setup.blaming_lines():
-        tables = {"trades": setup.book.summary()}
+        tables = {"trades": setup.book._summary(model_range or None, rights)}
         if coupons:
             tables["coupons"] = setup.book.coupons()
     sums = {"total": tables["trades"].npv.sum(), "convexity": tables["trades"].convexity.sum()}
     if model_range:
-        found, table = over_models(setup, tables["trades"].npv, progress), tables["trades"]
+        table = tables["trades"]
+        found = widened(over_models(setup, table.npv, progress), table)
         columns = {"id": table.id, "npv": table.npv, "low": found.low, "high": found.high}
         styles = table.styles | {"low": "money", "high": "money"}
         tables["trades"] = Table(columns | table.columns, styles, [*found.notes, *table.notes])
         sums["low"], sums["high"] = found.totals
-    return Results(tables, {name: float(value) for name, value in sums.items()}).about(
-        setup, "price"
-    )
+    # A CSV file holds the last table, and a terminal shows the answer before its details.
+    shown = tables | (rights if coupons else {})
+    results = Results(rights | tables, {name: float(value) for name, value in sums.items()})
+    results.shown = shown if rights else None
+    return results.about(setup, "price")

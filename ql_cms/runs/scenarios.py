@@ -77,7 +77,7 @@ def run_scenarios(
     if (jobs > 1 or scheduler is not None) and desk.job is None:
         raise CmsError("workers build the book again, so give a trade file and a market's folder")
     _restart(desk)
-    base = desk.book.summary()
+    base = desk.book.summary(ranged=False)
     shared = (uuid.uuid4().hex, desk.job)
     results: Iterator[tuple[str, Outcome | BaseException]]
     if scheduler is not None:

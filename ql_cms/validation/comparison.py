@@ -12,10 +12,11 @@ from ql_cms.fixings.dates import calendar_date
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, Parameter, value_of
-from ql_cms.portfolio.positions import Positions, Trades
+from ql_cms.portfolio.positions import Positions, Trades, named_legs
 from ql_cms.pricers.base import check_volatility
 from ql_cms.pricers.evaluation import evaluate
 from ql_cms.pricers.spread import Correlations
+from ql_cms.products.base import Product
 from ql_cms.table import Table
 from ql_cms.validation.pairs import NAMES, Pair, native_values, pairs
 
@@ -73,12 +74,18 @@ def compare(
         raise CmsError(f"cannot compare against {min(unknown)!r}; choose from {', '.join(NAMES)}")
     limit = np.inf if tolerance is None else value_of(tolerance, "tolerance", 0.0)
     available = pairs(volatility, mean_reversion, bounds, correlation)
+    legs = named_legs(legs)
+    rights = {
+        name: leg.right for name, leg in legs.items() if isinstance(leg, Product) and leg.right
+    }
+    legs = {name: leg for name, leg in legs.items() if name not in rights}
     positions = Positions(legs, available["lognormal-spread"].ours, discount_curve)
     valuation = Valuation()
     future = positions.unpaid().payoffs & (positions.payoffs.fixing_dates > valuation.today)
     annuities = positions.annuities(valuation, future)
 
-    coupons, trades, notes = [], [], []
+    trades: list[tuple[Any, ...]] = []
+    coupons, notes = [], []
     for name in against:
         pair, chosen = available[name], np.zeros(len(future), dtype=bool)
         for group in positions.payoffs.groups:
@@ -89,6 +96,11 @@ def compare(
             coupons += [(name, positions.ids[trade], *row) for row in rows]
             trades.append((name, positions.ids[trade], *_totals(rows, annuities[members])))
             notes += [f"{name}: {pair.caveat}"] if pair.caveat else []
+
+    for name, right in rights.items():
+        problem = f"not compared: QuantLib's pricers cannot value {right}"
+        trades.append((None, name, 0, None, None, None, None, problem))
+        notes.append(f"trade {name} is {problem}")
 
     gaps: list[Any] = [row[-2] for row in trades if row[-2] is not None]
     if not gaps:

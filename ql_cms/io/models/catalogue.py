@@ -73,9 +73,15 @@ PARAMETERS: dict[str, Number | Choice] = {
     "spread_correlation": Number(None, -1.0, 1.0),
     "spread_marginals": Choice(MARGINALS[0], MARGINALS),
     "in_arrears_method": Choice(in_arrears.METHODS[0], in_arrears.METHODS),
+    "call_reversion": Number(None, -0.05, 0.5),
+    "call_reversion2": Number(None, 0.0, 5.0, 0.1),
+    "call_factors": Choice("two", ("two", "one")),
 }
 #: These apply whatever the model.
-COMMON = ("spread_correlation", "spread_marginals", "in_arrears_method")
+COMMON = (
+    *("spread_correlation", "spread_marginals", "in_arrears_method"),
+    *("call_reversion", "call_reversion2", "call_factors"),
+)
 #: These may be grids by expiry and tenor.
 GRIDS = ("mean_reversion", "thickness", "basis_beta", "sabr_beta")
 #: These give way to the market's correlations.

@@ -7,6 +7,7 @@ from typing import Any
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
+from ql_cms.exotics.model import MEAN_REVERSIONS, GaussianModel
 from ql_cms.io.market.data import MarketData
 from ql_cms.io.market.live import SMILES, Market
 from ql_cms.io.models.catalogue import (
@@ -32,6 +33,8 @@ from ql_cms.termstructures.tilt import fit_tilt
 
 Pair = tuple[str, str]
 Mark = float | bool | str | ExpiryTenorGrid
+
+_CALL_REVERSIONS = ("call_reversion", "call_reversion2")
 
 
 @dataclass(frozen=True)
@@ -144,6 +147,15 @@ class LiveModel:
         if market.caplet_volatility is not None:
             method, curve = live["in_arrears_method"], market.discount_curve
             self.pricers.append(InArrearsPricer(market.caplet_volatility, method, curve))
+        names = _CALL_REVERSIONS[: 1 if live["call_factors"] == "one" else 2]
+        if "call_reversion2" in self.quotes.keys() - names:
+            raise CmsError("call_reversion2 has no effect when call_factors is one")
+        self._call_quotes = {
+            name: self.quotes.get(name) or ql.SimpleQuote(default)
+            for name, default in zip(names, MEAN_REVERSIONS, strict=False)
+        }
+        reversions = list(map(ql.QuoteHandle, self._call_quotes.values()))
+        self.pricers.append(GaussianModel.fitted_to(market.volatility, reversions))
         self.notes = list(_unused(model, market))
         if isinstance(market.cube, SabrCube):
             self._set_beta(market, market.cube, beta)
@@ -159,6 +171,10 @@ class LiveModel:
         self.quotes["sabr_beta"] = cube.parameters["beta"]
         if beta is not None:
             cube.parameters["beta"].setValue(beta)
+
+    def use_calls(self) -> None:
+        """Count the calls' mean reversions among the parameters in use, given or not."""
+        self.quotes |= self._call_quotes
 
     def marks(self) -> dict[str, Mark]:
         """The parameters as they now stand, with the defaults and fitted values in use."""

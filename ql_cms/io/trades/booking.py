@@ -58,7 +58,7 @@ _FEATURES = re.compile(r"(?i)(?<!non.)(?<!non)(callable|cancell?able|put+able|am
 #: Words of our own columns that say nothing in another's heading, as in "Trade Date".
 _EVERYDAY = {
     *("id", "product", "in", "at", "of", "on", "date", "month", "first", "last", "credit"),
-    "yield",
+    *("yield", "by", "notice", "guaranteed"),
 }
 _NOTHING = re.compile(r"(?i)no?|false|none|n/?a|-+")
 _ZERO_IS_NOTHING = {"creditspread", "premium", "upfront", "fee", "fees", "memory", "callable"}

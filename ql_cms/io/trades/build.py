@@ -14,6 +14,7 @@ from ql_cms.io.trades.doubts import left_out, trade_doubts
 from ql_cms.io.trades.file import TradeFile, read_trades
 from ql_cms.io.trades.legs import funding_leg
 from ql_cms.io.trades.products import PRODUCTS, Built
+from ql_cms.io.trades.rights import with_rights
 from ql_cms.io.trades.schedules import StepError
 from ql_cms.io.trades.steps import check_reach
 from ql_cms.io.trades.trade import Trade
@@ -71,6 +72,8 @@ def _whole(trade: Trade, market: Market) -> Built:
     if other := next((p.currency for p in trade.parts() if p.currency not in (None, currency)), ""):
         raise CmsError(f"its currency is {other}, but the market's is {currency}")
     built = _swap_of([trade, *trade.legs], market) if trade.legs else _leg(trade, market)
+    if trade.call_from or trade.target or trade.memory:
+        built = with_rights(trade, built, PRODUCTS[trade.product].periods(trade, market))
     premiums = list(trade.premiums)
     if trade.premium and trade.premium_date:
         premiums.append(

@@ -24,6 +24,7 @@ _REACHES = {
     **dict.fromkeys(("payout", "fixed_rate", "digital_payout"), _LARGEST_PAYOUT),
     **dict.fromkeys(("credit_spread", "principal_barrier", "principal_strike"), 0.095),
     "width": 0.005,
+    "target": 0.5,
 }
 _PRICES = 5.0, 300.0  # per 100; a 0.98 is surely meant as 98
 _TINY_SPREAD = 3e-4  # 0.015% is a decimal with a % sign added
@@ -50,7 +51,7 @@ def trade_doubts(trades: Sequence[Trade], market: Market) -> list[str]:
             if not size / _ODD_NOTIONAL < abs(trade.notional) < size * _ODD_NOTIONAL:
                 cause = f"is {size:,.12g}, where the trade starts at {abs(trade.notional):,.0f}"
                 doubts.add("stepped notional", step.origin, "notional", cause)
-        if trade.steps or trade.fixed_until:
+        if trade.steps or trade.fixed_until or trade.call_from:
             _judge_dates(doubts, trade, market)
     _judge_by_neighbours(doubts, trades)
     notes = [*skipped.values(), *doubts.notes()]
@@ -80,7 +81,7 @@ def _judge(doubts: Doubts, trade: Trade, level: float, columns: Container[str]) 
             doubts.add((file, column), trade.origin, column, _said(trade, column, why))
     if trade.cap == 0 and trade.gearing > 0 and "cap" in columns:
         doubts.add((file, "no cap"), trade.origin, "cap", "0 is read as a cap at 0%, not as no cap")
-    for column in ("price", "redemption"):
+    for column in ("price", "redemption", "call_price"):
         value = getattr(trade, column)
         if value and column in columns and not _PRICES[0] < value < _PRICES[1]:
             doubts.add(column, trade.origin, column, f"is read as {value:g} per 100")
@@ -93,7 +94,8 @@ def _judge_dates(doubts: Doubts, trade: Trade, market: Market) -> None:
         periods = PRODUCTS[trade.product].periods(trade, market)
     except (CmsError, RuntimeError):
         return  # which building the trade reports
-    for origin, column, when in [*dated, (trade.origin, "fixed_until", trade.fixed_until)]:
+    dated += [(trade.origin, name, getattr(trade, name)) for name in ("fixed_until", "call_from")]
+    for origin, column, when in dated:
         if isinstance(when, str | datetime.date) and (first := periods.first_from(when)):
             before, date = periods.dates[first - 1], resolved(trade, when)
             if date - before < min(ROLLED_DAYS, (periods.dates[first] - before) / 2):
@@ -137,7 +139,7 @@ def _odd_terms(trade: Trade, level: float) -> Iterator[tuple[str, str]]:
     for column, reach in _REACHES.items():
         if (value := getattr(trade, column)) and beyond(column, abs(value), reach):
             yield column, "which is very high"
-        elif value and abs(value) < _TINY and column in ("payout", "fixed_rate"):
+        elif value and abs(value) < _TINY and column in ("payout", "fixed_rate", "target"):
             yield column, "which is next to nothing"
     if trade.credit_spread and abs(trade.credit_spread) < _TINY_SPREAD:
         yield "credit_spread", "which is next to nothing"

@@ -35,20 +35,23 @@ _FIXED_FIRST = ("fixed_rate", "fixed_until")
 _BARRIERS = ("lower", "upper", "width")
 PREMIUM = ("premium", "premium_date")
 #: Each of these means nothing without the other column.
-_ONLY_WITH = {
+ONLY_WITH = {
     **dict.fromkeys(WEIGHTS, "tenor2"),
     "fixed_rate": "fixed_until",
     "fixed_until": "fixed_rate",
     "premium": "premium_date",
     "premium_date": "premium",
     "principal_strike": "principal_barrier",
+    **{f"call_{term}": "call_from" for term in ("until", "frequency", "by", "notice", "price")},
+    **dict.fromkeys(("target_guaranteed", "target_coupon"), "target"),
 }
 #: Exports fill these with a zero or a dash where there is no such term.
 _NEVER_ZERO = (
     *("premium", "digital_payout", "width", "price", "redemption"),
-    *("principal_barrier", "principal_strike", "credit_spread", "tenor2", "fallback", "horizon"),
+    *("principal_barrier", "principal_strike", "tenor2", "fallback", "horizon"),
     *("roll", "stub", "first_roll", "last_roll", "funding_frequency", "funding_day_count"),
-    *("fixed_until", "premium_date"),
+    *("fixed_until", "premium_date", "target", "target_coupon", "memory"),
+    *("call_from", "call_until"),
 )
 
 
@@ -67,7 +70,7 @@ class Form:
         self.optional = [*rate.optional, *self.allows, *PREMIUM, "discount_curve"]
 
     def only_with(self) -> dict[str, str]:
-        return _ONLY_WITH
+        return ONLY_WITH
 
     def faults(self, values: Values) -> Faults:
         """What is wrong with a row, beyond cells that are missing or do not apply."""
@@ -148,7 +151,7 @@ class Leg(Form):
         return combined(self.leg(periods), digital)
 
 
-_ONLY_WITH_DIGITAL = _ONLY_WITH | dict.fromkeys(_BARRIERS, "digital_payout")
+_ONLY_WITH_DIGITAL = ONLY_WITH | dict.fromkeys(_BARRIERS, "digital_payout")
 
 
 class InArrearsLeg(Leg):

@@ -7,6 +7,7 @@ import QuantLib as ql
 from ql_cms.errors import CmsError
 from ql_cms.io.market.live import Market
 from ql_cms.io.sheets.records import Faults, Values
+from ql_cms.io.trades import rights
 from ql_cms.io.trades.forms import PREMIUM, Built, Form
 from ql_cms.io.trades.legs import funding_leg
 from ql_cms.io.trades.schedules import payment_calendar, resolved
@@ -26,7 +27,8 @@ class Holding(Form):
         return self.inner.only_with()
 
     def faults(self, values: Values) -> Faults:
-        return self.inner.faults(values)
+        yield from self.inner.faults(values)
+        yield from rights.faults(values, isinstance(self, Note))
 
     def fixing_step(self, trade: Trade) -> str | None:
         return self.inner.fixing_step(trade)
@@ -34,7 +36,13 @@ class Holding(Form):
 
 class Swap(Holding):
     needs = ("funding",)
-    allows = ("funding_spread", "strike", "funding_frequency", "funding_day_count")
+    allows = (
+        "funding_spread",
+        "strike",
+        "funding_frequency",
+        "funding_day_count",
+        *rights.OF_SWAPS,
+    )
 
     def takes(self, values: Values, column: str) -> bool:
         unused = "funding_spread" if values.get("funding") == "fixed" else "strike"
@@ -65,6 +73,7 @@ class Note(Holding):
     allows = (
         *("credit_spread", "price", "settlement_days", "horizon"),
         *("redemption", "principal_barrier", "principal_strike"),
+        *rights.OF_NOTES,
     )
 
     def __init__(self, coupons: Form) -> None:

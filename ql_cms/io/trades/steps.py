@@ -20,7 +20,7 @@ from ql_cms.io.trades.trade import COLUMNS, Step, Trade
 
 _LIMITS = ("cap", "floor", "lower", "upper")  # which a step may also take away
 _RATES = ("spread", "strike", "payout", "funding_spread", "fixed_rate", "digital_payout")
-STEPPING = ("notional", "gearing", *_RATES, *_LIMITS)
+STEPPING = ("notional", "gearing", *_RATES, *_LIMITS, "call_price")
 _FUNDING = ("strike", "funding_spread", "notional")  # these reach a swap's funding leg
 _TAKEN_AWAY = "none"
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
+from ql_cms.exotics.products import LAST_COUPONS, MOST_NOTICE, SIDES
 from ql_cms.io.market.conventions import curve_name
 from ql_cms.io.sheets import cells
 from ql_cms.io.sheets.cells import Kind
@@ -103,6 +104,17 @@ class Trade:
     redemption: float | None = _column(shorthand.per_hundred, None, "redemptionprice")
     principal_barrier: float | None = _column(cells.marked_rate)
     principal_strike: float | None = _column(cells.marked_rate)
+
+    call_from: datetime.date | str | None = _column(cells.date_or_tenor, None, "firstcalldate")
+    call_until: datetime.date | str | None = _column(cells.date_or_tenor, None, "lastcalldate")
+    call_frequency: str | None = _column(shorthand.frequency, None, "callfreq")
+    call_by: str | None = _column(cells.choice([*SIDES, "issuer", "holder"]))
+    call_notice: int | None = _column(cells.integer(0, MOST_NOTICE), None, "callnoticedays")
+    call_price: float | None = _column(shorthand.per_hundred)
+    target: float | None = _column(cells.marked_rate)
+    target_guaranteed: bool | None = _column(cells.boolean)
+    target_coupon: str | None = _column(cells.choice(LAST_COUPONS))
+    memory: float | None = _column(cells.number(-1, 1))
 
     steps: tuple[Step, ...] = ()
     # What only a portfolio in XML can state:

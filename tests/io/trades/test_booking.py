@@ -108,8 +108,8 @@ def test_labels_are_passed_over_with_one_note_that_names_them(book):
 
 
 UNPRICED = [
-    *("call_from=1Y", "call_frequency=3M", "call_by=us", "call_notice=5", "call_price=100"),
-    *("target=0.099", "memory=1", "Callable=Y", "FirstCallDate=2026-04-17", "amortisation=linear"),
+    *("put_from=1Y", "call_type=american", "make_whole_spread=0.002", "put_price=100"),
+    *("target_type=2", "ratchet=1", "Callable=Y", "NextCallDate=2026-04-17", "amortisation=linear"),
     *("upfront=25000", "Knock-out=0.05", "floor_2=0", "Funding Lag=2", "stub_rate=2%"),
     *("coupon=0.03", "Payer=true", "quantity=3", "settlement=physical", "cdsspread=0.01"),
     *("flor=0", "sprd=0.001", "gaering=2", "calender=none", "kicker=25bp", "extra (%)=1"),

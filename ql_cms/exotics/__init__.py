@@ -1,0 +1,1 @@
+"""Trades whose coupons depend on one another: calls, targets and memory."""

@@ -1,0 +1,216 @@
+"""The swaptions and correlations that the model is fitted to for one trade."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from ql_cms.errors import quantlib_errors
+from ql_cms.exotics.mapped import correlation_of
+from ql_cms.exotics.terms import NEVER, Amounts, Terms
+from ql_cms.fixings.arrays import Fixings, naming_coupon
+from ql_cms.fixings.observations import Kind
+from ql_cms.fixings.payoffs import Payoff
+from ql_cms.fixings.swaps import annual_stand_in
+from ql_cms.fixings.timetables import SwapTimetable
+from ql_cms.fixings.valuation import Valuation
+from ql_cms.parameters import Array, in_years
+from ql_cms.pricers.base import CmsPricer
+from ql_cms.pricers.evaluation import pricer_for
+from ql_cms.pricers.factors import DAYS_A_YEAR, SwapBonds
+from ql_cms.pricers.spread import CopulaSpreadPricer
+from ql_cms.smiles.surface import atm_normal_vols
+
+CO_TERMINAL, OWN, SLOPE = "co-terminal", "coupon", "short end"
+# A miss of 1 bp of vol counts as this many. A fixed coupon's call is all in its co-terminals.
+_WEIGHTS, _PLAIN_WEIGHT = {CO_TERMINAL: 3.0, OWN: 1.0, SLOPE: 1.0}, 100.0
+_YEARS = (1, 2, 3, 5, 7, 10, 15, 20, 30, 40)  # as cubes are quoted
+_MOST_EXPIRIES = 12  # each costs a valuation in a risk run
+_SOONEST, _APART = 7, 180  # days: past any holiday that theta spans; and between expiries
+_MONTH = 365.25 / 12.0
+_SHORTEST, _SHORT_END, _LONGEST = 12, 24, 360  # tenors in months, as cubes are quoted
+_FURTHEST = 3.0  # standard deviations; a strike beyond says little of the vol that matters
+
+
+class Swaptions(NamedTuple):
+    """By swaption, unless said. Vols are normal, on the model's clock."""
+
+    bonds: SwapBonds
+    expiries: Array  #: in years
+    forwards: Array
+    moneyness: Array  #: the strike less the forward
+    vols: Array
+    weights: Array
+    pairs: Array  #: by correlation, its two swaptions
+    correlations: Array
+
+
+class Basket:
+    """For fixed and floating coupons, the co-terminals are at the call dates and at the trade's
+    own strike. For others they are at the money, on dates that do not depend on the calls."""
+
+    def __init__(self, terms: Terms, curve: ql.YieldTermStructureHandle) -> None:
+        self._terms = terms
+        observed = [
+            g.underlying for g in terms.payoffs.groups if g.underlying.kind is not Kind.IBOR
+        ]
+        indexes = {round(12 * in_years(i.tenor())): i for u in observed for i in u.sources}
+        self._plain = not terms.observations
+        index = annual_stand_in(indexes[max(indexes)]) if indexes else _swap_index(terms, curve)
+        self.name, calendar = index.name(), index.fixingCalendar()
+
+        self._calls: dict[int, int] = {}  # by expiry
+        for call, day in _expiries(terms, self._plain):
+            date = calendar.adjust(ql.Date(max(day, terms.day + _SOONEST)), ql.Preceding)
+            self._calls.setdefault(date.serialNumber(), call)
+        end, tenors = max(period.end for period in terms.periods), defaultdict(list)
+        for expiry in self._calls:
+            left = round((end - index.valueDate(ql.Date(expiry)).serialNumber()) / _MONTH)
+            tenors[min(max(left, _SHORTEST), _LONGEST), CO_TERMINAL].append(expiry)
+            for months in indexes:
+                tenors[months, OWN].append(expiry)
+            # Two factors cannot be told apart by long swaps alone.
+            if len(indexes) < 2 and min([left, *indexes]) > _SHORT_END:
+                tenors[_SHORT_END, SLOPE].append(expiry)
+
+        #: By swaption: its expiry, its tenor in months, and why it is there.
+        self.rows = [(expiry, *key) for key, expiries in tenors.items() for expiry in expiries]
+        with quantlib_errors("the swaptions that the model is fitted to"):
+            self._timetables = [
+                SwapTimetable(index.clone(_period(months)), np.array(days), np.array(days))
+                for (months, _), days in tenors.items()
+            ]
+        spreads = {p.underlying.key: p for p in terms.observations if _is_spread(p)}  # type: ignore[union-attr]
+        self._pairs: list[tuple[Payoff, list[int]]] = []
+        for payoff in spreads.values():
+            assert payoff.underlying is not None
+            pair = [round(12 * in_years(i.tenor())) for i in payoff.underlying.sources]
+            for expiry in self._calls if pair[0] != pair[1] else ():
+                self._pairs.append((payoff, [self.rows.index((expiry, m, OWN)) for m in pair]))
+
+    def quoted(
+        self, model: CmsPricer, pricers: Sequence[CmsPricer], valuation: Valuation, amounts: Amounts
+    ) -> Swaptions:
+        """By `model`'s swaption vols. What the market does not give is left at zero."""
+        swaps, found, first = [], [], 0
+        for timetable in self._timetables:
+            fixings = timetable.fixings(valuation, 0, model)
+            rows = self.rows[first : (first := first + len(fixings))]
+            offsets = [
+                self._offset(expiry, amounts) * (why == CO_TERMINAL) for expiry, _, why in rows
+            ]
+            swaps.append(_with_basis(fixings) if self._plain else SwapBonds.of(fixings))
+            with naming_coupon(fixings, 0):
+                found.append([fixings.forward, *_stdevs(model, fixings, np.array(offsets))])
+        forwards, moneyness, stdevs = np.hstack(found)
+        years = (np.array([row[0] for row in self.rows]) - valuation.today) / DAYS_A_YEAR
+        weights = _WEIGHTS | ({CO_TERMINAL: _PLAIN_WEIGHT} if self._plain else {})
+
+        copula, pairs = pricer_for(pricers, Kind.SPREAD), self._pairs
+        correlations = [0.0] * len(pairs)
+        if isinstance(copula, CopulaSpreadPricer):
+            correlations = [correlation_of(copula, payoff, years[at]) for payoff, (at, _) in pairs]
+        return Swaptions(
+            SwapBonds.joined(swaps),
+            years,
+            forwards,
+            moneyness,
+            stdevs / np.sqrt(years),
+            np.array([weights[row[2]] for row in self.rows]),
+            np.array([pair for _, pair in pairs], dtype=int).reshape(-1, 2),
+            np.array(correlations),
+        )
+
+    def _offset(self, expiry: int, amounts: Amounts) -> float:
+        """The fixed rate of what is cancelled then, less that at which it would be worthless."""
+        if not self._plain:
+            return 0.0
+        call = self._calls[expiry]
+        cancelled = self._terms.flow_owners >= call
+        annuity = amounts.units[cancelled].sum()
+        return (amounts.flows[cancelled].sum() - amounts.repayments[call]) / (annuity or math.inf)
+
+
+def _with_basis(fixings: Fixings) -> SwapBonds:
+    """With its basis paid as the trade's is: with the floating coupons, so on average earlier."""
+    swap = SwapBonds.of(fixings)
+    lead = (1.0 / fixings.frequency - in_years(fixings.index.iborIndex().tenor())) / 2.0
+    basis = swap.years - lead, fixings.basis[:, None] * swap.fixed, 0.0 * swap.fixed
+    return SwapBonds(*np.concatenate([swap, basis], axis=-1))
+
+
+def _is_spread(payoff: Payoff) -> bool:
+    return payoff.underlying is not None and payoff.underlying.kind is Kind.SPREAD
+
+
+def _period(months: int) -> ql.Period:
+    return ql.Period(months, ql.Months).normalized()
+
+
+def _expiries(terms: Terms, plain: bool) -> list[tuple[int, int]]:
+    """Each with its call, if it has one."""
+    if plain:
+        count = len(terms.decided)
+        calls = np.unique(np.linspace(0, count - 1, min(count, _MOST_EXPIRIES)).round().astype(int))
+        return [(call, int(terms.decided[call])) for call in calls.tolist()]
+    last = max(period.start for period in terms.periods if period.payoffs or terms.product.is_note)
+    days = [(ql.Date(terms.day) + ql.Period(n, ql.Years)).serialNumber() for n in _YEARS]
+    return [(NEVER, day) for day in [*(day for day in days if day < last - _APART), last]]
+
+
+def _swap_index(terms: Terms, curve: ql.YieldTermStructureHandle) -> ql.SwapIndex:
+    """For a trade that names no swap rate: on a swap's own legs, or else on the curve."""
+    coupons = [period.coupon for period in terms.periods]
+    floating = next(filter(None, map(ql.as_floating_rate_coupon, coupons)), None)
+    fixed = list(filter(None, map(ql.as_fixed_rate_coupon, coupons)))
+    rate = ql.as_iborindex(floating.index()) if floating else None
+    step, days, roll = ql.Period(1, ql.Years), ql.Actual360(), ql.ModifiedFollowing
+    if rate and fixed and fixed[-1].dayCounter() != ql.OneDayCounter():
+        months = round(median(coupon.accrualDays() for coupon in fixed) / _MONTH)
+        step, days = _period(min(max(months, 1), 12)), fixed[-1].dayCounter()
+    if not rate or rate.tenor() == ql.Period(1, ql.Days):
+        own = (rate.fixingCalendar(), rate.forwardingTermStructure()) if rate else None
+        calendar, forwarding = own or (ql.WeekendsOnly(), curve)
+        rate = ql.IborIndex("Swap", step, 2, ql.Currency(), calendar, roll, False, days, forwarding)
+    spot = rate.fixingDays(), rate.currency(), rate.fixingCalendar()
+    return ql.SwapIndex("CoTerminal", ql.Period(1, ql.Years), *spot, step, roll, days, rate, curve)
+
+
+def _stdevs(model: CmsPricer, fixings: Fixings, offsets: Array) -> tuple[Array, Array]:
+    """The strikes' offsets as used, and the market's normal standard deviations there."""
+    if model.volatility is None:
+        return 0.0 * offsets, 0.0 * offsets
+    if not offsets.any():  # much the quicker, as no smile is read
+        wanted = np.tile(np.arange(fixings.periods) == fixings.periods - 1, (len(fixings), 1))
+        vols = atm_normal_vols(model.volatility, fixings, wanted * fixings.forward[:, None], wanted)
+        return offsets, vols[:, -1] * np.sqrt(fixings.expiry)
+    smile = model.smile(fixings)
+
+    def at(offsets: Array) -> Array:
+        strikes = (smile.forward + offsets)[:, None]
+        if smile.shift is None:
+            return smile.stdev(strikes)[:, 0]
+        sides = np.where(offsets < 0.0, -1.0, 1.0)[:, None]
+        return normal_stdevs(offsets, smile.option(sides, strikes, smile.stdev(strikes))[0][:, 0])
+
+    stdevs = at(0.0 * offsets)
+    lowest = -_FURTHEST * stdevs
+    if smile.shift is not None:  # as far down in the log
+        level = smile.forward + smile.shift
+        lowest = level * np.expm1(lowest / level)
+    offsets = offsets.clip(lowest, _FURTHEST * stdevs)
+    return offsets, at(offsets)
+
+
+def normal_stdevs(moneyness: Array, prices: Array) -> Array:
+    """Of options that are out of the money, with prices per unit of annuity."""
+    return np.array(
+        [
+            ql.bachelierBlackFormulaImpliedVol(ql.Option.Call, abs(away), 0.0, 1.0, max(price, 0.0))
+            for away, price in zip(moneyness.tolist(), prices.tolist(), strict=True)
+        ]
+    )

@@ -1,0 +1,190 @@
+"""A right to cancel, by backward induction; and its slopes, by the same steps run forward."""
+
+from collections import defaultdict
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ql_cms.exotics.lattice import Lattice
+from ql_cms.exotics.mapped import SCORES, places
+from ql_cms.exotics.outcome import Outcome, Scene
+from ql_cms.exotics.products import Cancellable
+from ql_cms.exotics.smoothing import above, cell, positive, smoothly_paid
+from ql_cms.parameters import Array
+
+_RATE_STEP = 1e-8  # for a payoff's slope: far under a cell, and far over rounding
+
+
+class Slopes(NamedTuple):
+    """Of the right's value, beside what `Outcome.lost` accounts for."""
+
+    annuities: Array
+    growths: Array
+    repayments: Array
+    tables: Array
+    angles: Array
+
+    def applied(self, scene: Scene) -> float:
+        """To first order and but for a constant, that part of the value in a nearby scene."""
+        amounts, marginals = scene.amounts, scene.marginals
+        inputs = [amounts.annuities, amounts.growths, amounts.repayments]
+        inputs += [marginals.tables, marginals.angles(scene.factors)]
+        return float(sum(map(np.vdot, self, inputs)))
+
+
+class _Bonds(NamedTuple):
+    """The flows that one call is the last to cancel, and that need no mapped rate."""
+
+    flows: Array
+    fixed: Array  #: observations
+    loadings: Array  #: of each flow's payment, then its growth, then each observation's payment
+
+
+class Induction:
+    """Only the right is valued, so whatever the grid misses of the straight trade drops out."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene, terms = scene, scene.terms
+        assert isinstance(terms.product, Cancellable)
+        self._side = 1.0 if terms.product.by == "us" else -1.0
+        self._angles = scene.marginals.angles(scene.factors)
+        self._calls: dict[int, list[int]] = defaultdict(list)
+        self._observed: dict[int, list[int]] = defaultdict(list)
+        for call, date in enumerate(terms.decided.tolist()):
+            self._calls[date].append(call)
+        for at in np.flatnonzero(scene.marginals.unfixed).tolist():
+            self._observed[int(terms.dates[at])].append(at)
+        self._dates = sorted({*self._calls, *self._observed})
+        self._grid = Lattice(scene.factors, scene.model.points, scene.today, np.array(self._dates))
+        self._gains: dict[int, tuple[Array, Array]] = {}
+
+    def _bonds(self, call: int, date: int) -> _Bonds:
+        terms = self._scene.terms
+        flows = np.flatnonzero(terms.flow_owners == call)
+        fixed = np.flatnonzero((terms.owners == call) & ~self._scene.marginals.unfixed)
+        dates = np.array([terms.flow_dates[flows], terms.starts[flows], terms.ends[flows]])
+        paid, start, end = self._grid.loadings(date, dates)
+        known = self._grid.loadings(date, terms.payoffs.payment_dates[fixed])
+        return _Bonds(flows, fixed, np.vstack([paid, paid + start - end, known]))
+
+    def _observation(self, at: int, date: int) -> tuple[Array, Array]:
+        """The bond that pays it, and the scores under that bond's measure."""
+        loadings = self._grid.loadings(date, self._scene.terms.payoffs.payment_dates[at])
+        return self._grid.bond(loadings), self._grid.scores + loadings[:, None, None]
+
+    def _coupon(self, at: int, date: int) -> Array:
+        """Shifted to have the very value that its pricer gives it."""
+        scene, (bond, scores) = self._scene, self._observation(at, date)
+        parts = scene.marginals.rates(at, self._angles, scores)
+        rates, chances = (
+            smoothly_paid(scene.terms.observations[at], parts),
+            self._grid.chances * bond,
+        )
+        rates += scene.amounts.rates[at] - np.vdot(chances, rates) / chances.sum()
+        return scene.amounts.annuities[at] * bond * rates
+
+    @cached_property
+    def value(self) -> float:
+        """To us."""
+        grid, terms, amounts = self._grid, self._scene.terms, self._scene.amounts
+        # The right, to its holder; what the next call cancels; and by call, the coupons that fix
+        # after a later call's decision and so must wait for their own.
+        right, cancelled = np.zeros((2, *grid.shape))
+        waiting: dict[int, Array] = {}
+        later = None
+        for date in reversed(self._dates):
+            if later is not None:
+                stack = np.array([right, cancelled, *waiting.values()])
+                right, cancelled, *rest = grid.step(date, later).back(stack)
+                waiting = dict(zip(waiting, rest, strict=True))
+            for at in self._observed.get(date, ()):
+                waiting[terms.owners[at]] = self._coupon(at, date) + waiting.get(
+                    terms.owners[at], 0
+                )
+            for call in reversed(self._calls.get(date, ())):
+                flows, fixed, loadings = self._bonds(call, date)
+                growths, known = (
+                    amounts.growths[flows],
+                    amounts.annuities[fixed] * amounts.rates[fixed],
+                )
+                values = np.concatenate([amounts.flows[flows] - growths, growths, known])
+                cancelled = cancelled + grid.bonds(loadings, values) + waiting.pop(call, 0.0)
+                repaid = amounts.repayments[call] * grid.bond(grid.loadings(date, terms.paid[call]))
+                gain = self._side * (repaid - cancelled) - right
+                self._gains[call] = gain, cell(gain)
+                right = right + positive(*self._gains[call])
+            later = date
+        # The kernel has a slight undershoot, which is all there is of a worthless right.
+        return self._side * max(float(np.vdot(grid.chances, right)), 0.0) + 0.0
+
+    def outcome(self) -> Outcome:
+        return self._forward(with_slopes=False)[0]
+
+    def with_slopes(self) -> tuple[Outcome, Slopes]:
+        """The policy is optimal, so to first order it may be held as it is."""
+        return self._forward(with_slopes=True)
+
+    def _forward(self, with_slopes: bool) -> tuple[Outcome, Slopes]:
+        grid, scene, terms = self._grid, self._scene, self._scene.terms
+        calls, flows, count = len(terms.endings), len(terms.flow_dates), len(terms.observations)
+        found = Outcome(self.value, np.zeros(calls), np.zeros(count), np.zeros(flows))
+        shapes = (count,), (flows,), (calls,), scene.marginals.tables.shape, self._angles.shape
+        slopes = Slopes(*(np.zeros(shape) for shape in shapes))
+        last = {
+            terms.owners[at]: date for date in self._dates for at in self._observed.get(date, ())
+        }
+        # Chances that it is alive; today's value of one paid if it is alive, or if it is not; and
+        # the last as it stood after each call whose coupons have yet to fix.
+        chances, alive, gone = grid.chances, grid.chances, np.zeros(grid.shape)
+        waiting: dict[int, Array] = {}
+        earlier = None
+        for date in self._dates:
+            if earlier is not None:
+                waiting = {call: w for call, w in waiting.items() if last.get(call, 0) >= date}
+                step, stack = (
+                    grid.step(earlier, date),
+                    np.array([chances, alive, gone, *waiting.values()]),
+                )
+                stack[1:] *= step.discount
+                chances, alive, gone, *rest = step.forward(stack)
+                waiting = dict(zip(waiting, rest, strict=True))
+            for call in self._calls.get(date, ()):
+                used = above(*self._gains[call])
+                found.chances[call] = np.vdot(chances, used)
+                repaid = grid.loadings(date, terms.paid[call : call + 1])
+                slopes.repayments[call] = grid.weighed(repaid, alive * used)[0]
+                chances, alive, gone = chances * (1 - used), alive * (1 - used), gone + alive * used
+                waiting[call], bonds = gone, self._bonds(call, date)
+                ends = len(bonds.flows), 2 * len(bonds.flows)
+                paid, grown, known = np.split(grid.weighed(bonds.loadings, gone), ends)
+                found.flows_lost[bonds.flows], found.lost[bonds.fixed] = paid, known
+                slopes.growths[bonds.flows] = paid - grown
+            for at in self._observed.get(date, ()):
+                bond, scores = self._observation(at, date)
+                lost, everywhere = waiting[terms.owners[at]] * bond, grid.chances * bond
+                found.lost[at] = lost.sum()
+                if with_slopes:
+                    weights = lost.sum() / everywhere.sum() * everywhere - lost
+                    self._differentiate(at, scores, weights, slopes)
+            earlier = date
+        return found._replace(chances=found.chances.clip(0.0, 1.0)), slopes
+
+    def _differentiate(self, at: int, scores: Array, weights: Array, slopes: Slopes) -> None:
+        """The sum of an observation's rates with these weights."""
+        scene, payoff = self._scene, self._scene.terms.observations[at]
+        parts = scene.marginals.rates(at, self._angles, scores)
+        rates = smoothly_paid(payoff, parts)
+        slopes.annuities[at] = np.vdot(weights, rates)
+        for part, angle in enumerate(self._angles[at, : len(parts)]):
+            moved = [rate + _RATE_STEP * (other == part) for other, rate in enumerate(parts)]
+            pull = weights * (smoothly_paid(payoff, moved) - rates)
+            pull *= scene.amounts.annuities[at] / _RATE_STEP
+            cells, along = places(angle, scores)
+            for offset, share in enumerate((1.0 - along, along)):
+                sums = np.bincount(cells.ravel() + offset, (pull * share).ravel(), len(SCORES))
+                slopes.tables[at, part] += sums
+            if len(scores) > 1:
+                steepness = np.diff(scene.marginals.tables[at, part]) / (SCORES[1] - SCORES[0])
+                turn = np.cos(angle) * scores[1] - np.sin(angle) * scores[0]
+                slopes.angles[at, part] = np.vdot(pull, steepness.take(cells) * turn)

@@ -1,0 +1,137 @@
+"""`GaussianModel`: the dynamics by which calls, targets and memory are valued."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TypeAlias, TypeGuard
+
+import numpy as np
+import QuantLib as ql
+
+from ql_cms.errors import CmsError
+from ql_cms.exotics.law import GaussianLaw
+from ql_cms.fixings.arrays import Fixings, SpreadFixings
+from ql_cms.fixings.dates import today
+from ql_cms.fixings.observations import Kind
+from ql_cms.parameters import Parameter, Tenor, in_years
+from ql_cms.pricers.base import CmsPricer, check_volatility
+from ql_cms.pricers.factors import DAYS_A_YEAR, Factors, check_factor_count
+from ql_cms.pricers.laws import Law
+
+#: A slow factor for the curve's level, and one with a half-life of 2.3 years for its slope.
+MEAN_REVERSIONS = (0.02, 0.3)
+BLOCKS = 16  #: of paths: independent scramblings, whose scatter gives the standard error
+_POINTS = range(32, 1025, 2)
+_PATHS = [1 << power for power in range(10, 21)]
+
+Step: TypeAlias = "ql.Date | Tenor | float"
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianModel(CmsPricer):
+    """The G2++ model of Brigo and Mercurio (2006), chapter 4; with one factor, Hull and White's.
+
+    `volatilities` (normal, as decimals) and `mean_reversions` have an entry for each factor. A
+    factor's vol may be a list, which moves on at each of `steps`: dates, tenors or years. Time is
+    ACT/365F from the evaluation date. Basis and credit spreads are constant in it.
+
+    Given to a `Book` alone, it values the coupons too. Beside a CMS pricer, that pricer values the
+    coupons and gives each rate its law, and this model only says how the rates move together.
+    `GaussianModel.fitted_to` makes one that calibrates itself.
+
+    `points` is the lattice's size on each axis; `paths` and `seed` are the simulation's.
+    """
+
+    volatilities: Sequence["Parameter | Sequence[Parameter]"]
+    mean_reversions: Sequence[Parameter]
+    correlation: Parameter = 0.0
+    _: KW_ONLY
+    steps: Sequence[Step] = ()
+    points: int = 112
+    paths: int = 1 << 15
+    seed: int = 0
+    #: The swaption vols that it is fitted to, if it is.
+    volatility: ql.SwaptionVolatilityStructureHandle = field(default=None, repr=False)
+    _convex: bool = field(default=True, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.is_fitted:
+            check_volatility(self.volatility)
+            check_factor_count(self.mean_reversions)
+            if len(self.volatilities):
+                raise CmsError("give a GaussianModel its own vols or a market to fit, not both")
+        else:
+            check_factor_count(self.volatilities, self.mean_reversions)
+            for count in (len(vols) for vols in self.volatilities if _is_list(vols)):
+                if count != len(self.steps) + 1:
+                    raise CmsError(f"{count} vols need {count - 1} steps, not {len(self.steps)}")
+        if self.points not in _POINTS:
+            raise CmsError(f"points must be even, from {_POINTS[0]} to {_POINTS[-1]}")
+        if self.paths not in _PATHS:
+            raise CmsError(f"paths must be a power of two, from {_PATHS[0]} to {_PATHS[-1]}")
+        if not isinstance(self.seed, int) or self.seed < 0:
+            raise CmsError(f"the seed must be a whole number, zero or more, not {self.seed!r}")
+
+    @classmethod
+    def fitted_to(
+        cls,
+        volatility: ql.SwaptionVolatilityStructureHandle,
+        mean_reversions: Sequence[Parameter] = MEAN_REVERSIONS,
+        *,
+        points: int = points,
+        paths: int = paths,
+        seed: int = seed,
+    ) -> "GaussianModel":
+        """A model that each valuation calibrates to each trade: to its co-terminal swaptions, its
+        coupon's tenors and its spread's correlation. So risk includes the recalibration.
+
+        It values no coupon, and goes beside a CMS pricer. `Book.calibration` has its misses.
+        Vols cannot tell the mean reversions, which are the user's to choose.
+        """
+        check_volatility(volatility)
+        return cls(
+            (), mean_reversions, points=points, paths=paths, seed=seed, volatility=volatility
+        )
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.volatility is not None
+
+    def factors(self) -> Factors:
+        """Its own parameters as they now stand."""
+        steps = [
+            (step.serialNumber() - today()) / DAYS_A_YEAR
+            if isinstance(step, ql.Date)
+            else in_years(step)
+            for step in self.steps
+        ]
+        if not (np.isfinite(steps).all() and (np.diff(steps) > 0.0).all()):
+            raise CmsError("the steps of a GaussianModel's vols must rise")
+        by_factor = [v if _is_list(v) else [v] * (len(steps) + 1) for v in self.volatilities]
+        by_span = list(zip(*by_factor, strict=True))
+        return Factors.read(by_span, self.mean_reversions, self.correlation, steps)
+
+    def for_kind(self, kind: Kind) -> CmsPricer | None:
+        return None if self.is_fitted or kind is Kind.IBOR else self
+
+    def law(self, fixings: Fixings | SpreadFixings) -> Law:
+        if self.is_fitted:
+            raise CmsError("a fitted GaussianModel values no coupon; give a CMS pricer beside it")
+        return GaussianLaw(fixings, self.factors(), self._convex)
+
+    def without_convexity(self) -> CmsPricer:
+        return replace(self, _convex=False)
+
+
+def _is_list(volatility: object) -> TypeGuard[Sequence[Parameter]]:
+    return isinstance(volatility, Sequence | np.ndarray) and not isinstance(volatility, str)
+
+
+def split_models(pricers: Sequence[CmsPricer]) -> tuple[list[CmsPricer], GaussianModel | None]:
+    """Those that value coupons, and the one that values rights."""
+    models = [pricer for pricer in pricers if isinstance(pricer, GaussianModel)]
+    if len(models) > 1:
+        raise CmsError("a book takes one GaussianModel")
+    others = [pricer for pricer in pricers if not isinstance(pricer, GaussianModel)]
+    if models and not any(pricer.for_kind(Kind.CMS) for pricer in others):
+        others += models
+    return others, next(iter(models), None)
