@@ -103,7 +103,7 @@ class CmsPricer:
         valuation.warn()
         return values
 
-    def law(self, fixings: Any) -> Law:
+    def law(self, fixings: Fixings) -> Law:
         """The rates' law at the payment date. Override this for a model with its own options."""
         adjustments = np.asarray(self.adjustments(fixings), dtype=float)
         if adjustments.shape not in (fixings.forward.shape, ()):

@@ -120,7 +120,8 @@ class CopulaSpreadPricer(CmsPricer):
             self.cms_pricer.without_convexity(), self.correlation, self.marginals
         )
 
-    def law(self, fixings: SpreadFixings) -> CopulaLaw:
+    # Its `kind` sees to it that it is given only spreads.
+    def law(self, fixings: SpreadFixings) -> CopulaLaw:  # type: ignore[override]
         marginals = self._marginal(fixings.first), self._marginal(fixings.second)
         skew = self._skew(fixings.first.tenor, fixings.second.tenor, fixings.first.expiry)
         if len(skew.strikes) > 1:
