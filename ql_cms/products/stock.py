@@ -1,5 +1,8 @@
 """QuantLib's own legs, swaps and bonds as products."""
 
+import operator
+from collections.abc import Callable, Iterable
+
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
@@ -15,9 +18,22 @@ _MORE_THAN_FLOWS = {
 }
 
 
+class NoteFlows(list[ql.CashFlow]):
+    """A note as a stock leg and its redemption. While it is unchanged, a book values `note()`."""
+
+    def __init__(self, flows: Iterable[ql.CashFlow], note: Callable[[], Product]) -> None:
+        super().__init__(flows)
+        self.note, self._given = note, list(self)
+
+    def is_unchanged(self) -> bool:
+        return len(self) == len(self._given) and all(map(operator.is_, self, self._given))
+
+
 def as_product(trade: "Product | Leg | ql.Swap", reader: CouponReader) -> Product:
     if isinstance(trade, Product):
         return trade
+    if isinstance(trade, NoteFlows) and trade.is_unchanged():
+        return trade.note()
     if isinstance(trade, ql.Instrument):
         classes = " ".join(kind.__name__ for kind in type(trade).__mro__)
         for word, term in _MORE_THAN_FLOWS.items():

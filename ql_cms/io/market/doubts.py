@@ -25,6 +25,7 @@ from ql_cms.io.sheets.spelling import resembles
 _RATES = (-0.015, 0.10)
 _FLATTEST_CURVE = 0.001  # no whole curve has been this near zero
 _WIDEST_CURVE = 0.055  # from its lowest rate to its highest
+_SMOOTH_FROM, _SHARPEST_KINK = 1.9, 0.007  # beyond two years, no pillar is that far off the line
 _WIDEST_BASIS = 0.006  # between 3M and 6M swaps
 _FARTHEST_INDEX, _FARTHEST_BOND = 0.015, 0.05  # from the discount curve, over a whole curve
 _NORMAL_VOLS = (3e-4, 0.03)  # at the money
@@ -157,6 +158,13 @@ def _judge_curve(doubts: Doubts, curve: str, points: list[Point], discount: list
         doubt("jump", odd, f"beside {percent(sound.rate)} for {sound.name}")
     if jumps:
         return
+    long = [point for point in points if point.years >= _SMOOTH_FROM]
+    kinks = {
+        p: p.rate - _between([a, b], p.years)
+        for a, p, b in zip(long, long[1:], long[2:], strict=False)
+    }
+    if kinks and abs(kinks[odd := max(kinks, key=lambda p: abs(kinks[p]))]) > _SHARPEST_KINK:
+        doubt("kink", odd, f"{percent(abs(kinks[odd]))} off the line through its neighbours")
     gap = median(point.rate - _between(discount, point.years) for point in points)
     if max(rates) - min(rates) > _WIDEST_CURVE:
         doubt("span", highest, f"and {curve} spans {percent(max(rates) - min(rates))}")
@@ -183,6 +191,8 @@ def _judge_fixings(doubts: Doubts, data: MarketData, levels: Levels) -> None:
         odd = [*_jumps(points, _fixing_step, centre), *_jumps([last, now], _fixing_step, now.rate)]
         if -last.years < _RECENT and _hundredfold(last, now):
             odd.append((last, now))
+        if abs(now.rate) > _LOWEST_FORWARD:  # a zero is then an export's empty cell
+            odd += [(p, now) for p in points if p.rate == 0 and -p.years < _RECENT]
         odd += [(p, now) for p in points if not _RATES[0] <= p.rate <= _RATES[1]]
         for point, other in odd:
             cause = f"{index} {point.name} is read as {percent(point.rate)}"

@@ -31,6 +31,7 @@ VOL_TYPE = cells.choice(
 _MAX_NORMAL_VOL = 0.1
 _LOGNORMAL_VOLS = (0.02, 5.0)
 NARROWEST_SMILE = 5e-4  # offsets that all lie within 5 bp were meant as percent
+_LOPSIDED = 1.5  # quoted offsets reach about as far each way
 _LOWEST_WING = 0.5  # of the ATM vol: wings that are mostly lower are spreads over it
 EXPIRY = Column("expiry", cells.tenor, True, aliases="optionexpiry optiontenor option exp")
 TENOR = Column("tenor", cells.swap_tenor, True, aliases="swaptenor underlying underlyingtenor")
@@ -131,7 +132,11 @@ def _by_node(
 
 
 def _long_form(vol_type: str | None, shift: float | None, unit: str) -> FileKind:
-    vol = Column("vol", cells.vol, required=True, aliases="volatility impliedvol", unit=unit)
+    kinds = ("normal", "bachelier") if vol_type in (None, "normal") else ("lognormal", "black")
+    aliases = " ".join(
+        f"{kind}{word}" for kind in (*kinds, "implied") for word in ("vol", "volatility")
+    )
+    vol = Column("vol", cells.vol, required=True, aliases=f"volatility {aliases}", unit=unit)
     offset = Column("strike_offset_bp", cells.basis_points, aliases="strikeoffset offset")
     return _by_node(vol_type, shift, [vol], offset)
 
@@ -161,7 +166,10 @@ def _offsets_across(sheet: Sheet, long_form: FileKind) -> dict[int, float]:
         raise CmsError(
             f"{where}: strikes across are in bp from the forward; write 1% as 100 or +1%"
         )
-    if away and min(away) > 0 and not any("+" in str(header[at]) for at in offsets):
+    # Absolute strikes may start below zero too, but reach much further above it.
+    written = " ".join(str(header[at]) for at in offsets).lower()
+    lopsided = away and "atm" not in written and max(away) > -_LOPSIDED * min(away)
+    if away and "+" not in written and (min(away) > 0 or lopsided):
         raise CmsError(
             f"{where}: strikes across are offsets from the forward; if these are, sign them"
         )
@@ -228,6 +236,11 @@ def _read_matrix(
 ) -> tuple[VolQuote, ...]:
     corner, others = _split_corner(sheet.header.cells)
     label = sheet.header.cells[corner]
+    if re.match("underl|maturity.*(exp|opt)", squash(str(label))):
+        notes.append(
+            f"{sheet.name}: expiries are read down and swap tenors across, despite "
+            f"{cells.shown(label)}; transpose the matrix if that is wrong"
+        )
     if (unit := _vol_unit(sheet, [label, *others], declared)) not in ("", "decimal") and not (
         _vol_unit(sheet, others, declared)
     ):

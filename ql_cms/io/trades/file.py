@@ -14,7 +14,7 @@ from ql_cms.io.sheets.cells import Locale
 from ql_cms.io.sheets.headings import Column, column_of
 from ql_cms.io.sheets.reader import read_sheet, sheet_of
 from ql_cms.io.sheets.records import Faults, FileKind, Values, parse_rows
-from ql_cms.io.sheets.sheet import HEADER_WITHIN, Line, Sheet, find_header
+from ql_cms.io.sheets.sheet import HEADER_WITHIN, Line, Sheet
 from ql_cms.io.sheets.spelling import letters
 from ql_cms.io.trades import booking, steps
 from ql_cms.io.trades.checks import PeriodCount, check_row
@@ -44,6 +44,8 @@ class TradeFile:
 def _applies(values: Values, name: str) -> bool:
     if name not in COLUMNS:
         return name != "currency"  # a dash or a zero may well be a direction
+    if name in _MAY_BE_DASHED and name not in values:
+        return False
     return (
         COLUMNS[name].required
         or "product" not in values
@@ -88,7 +90,9 @@ _CURRENCY = CURRENCY._replace(
     aliases=f"{CURRENCY.aliases} tradecurrency notionalcurrency notionalccy"
 )
 _COLUMNS = [*(COLUMNS | {"product": _PRODUCT}).values(), *booking.SIDES, _CURRENCY]
-_TELLING = [_PRODUCT, *(COLUMNS[name] for name in ("tenor", *steps.STEPPING))]
+_FROM = Column("from", cells.text)
+#: A dash or n/a in these means no such term, though a zero is one.
+_MAY_BE_DASHED = ("cap", "floor", "lower", "upper", "calendar", "payment_calendar")
 _TRADES = FileKind(
     _COLUMNS,
     key=lambda values: values["id"],
@@ -156,22 +160,36 @@ def read_trades(
 
 def _sheets(source: TradeFile, notes: list[str] | None) -> tuple[Sheet, Sheet | None]:
     """The table of trades, and any of steps."""
-    name, found = os.fspath(source), []
+    name, others, tables = os.fspath(source), dict[str, list[Line]](), []
 
     def set_aside(title: str, lines: list[Line]) -> bool:
-        if any(steps.is_steps_header(line.cells) for line in lines[:HEADER_WITHIN]):
-            found.append(sheet_of(f"{name}, sheet {title}", lines, steps.header_score, ""))
-            return True
-        # A sheet such as "id, price" names our columns, but can be neither trades nor steps.
-        best = find_header(lines, _TRADES.header_score)
-        header = lines[best[1]].cells if lines else []
-        aside = best[0] > 1 and not any(column_of(cell, _TELLING)[0] for cell in header)
-        if (aside or "step" in letters(title)) and notes is not None:
-            cause = "as it is hidden, or lacks the columns id, from and a term that steps"
-            notes.append(f"{name}: sheet {title} is passed over, {cause}")
-        return aside
+        if _has_heading(lines, _PRODUCT):
+            tables.append(title)
+            return False
+        others[title] = lines
+        return True
 
-    sheet = read_sheet(source, _TRADES.header_score, _TRADES.expected, set_aside)
+    try:
+        sheet = read_sheet(source, _TRADES.header_score, _TRADES.expected, set_aside)
+    except CmsError:
+        if tables or not others:
+            raise
+        return read_sheet(
+            source, _TRADES.header_score, _TRADES.expected
+        ), None  # says what it lacks
+    found, said = [], []
+    for title, lines in others.items():
+        if _holds_steps(title, lines):
+            found.append(sheet_of(f"{name}, sheet {title}", lines, steps.header_score, ""))
+            count = len(found[-1].rows)
+            said += [f"{name}: {count:,} step{'s' * (count > 1)} read from sheet {title}"] * bool(
+                count
+            )
+        elif "step" in letters(title) or _has_heading(lines, _FROM) or _names_trades(lines, sheet):
+            cause = "steps need a visible sheet with the columns id, from and a term that steps"
+            said.append(f"{name}: sheet {title} is passed over; {cause}")
+    if notes is not None:
+        notes += said
     if source.steps is not None and not (found and same_file(source, source.steps)):
         found.append(read_sheet(source.steps, steps.header_score, steps.STEPS.expected))
     if len(found) > 1:
@@ -179,6 +197,23 @@ def _sheets(source: TradeFile, notes: list[str] | None) -> tuple[Sheet, Sheet | 
     if found:
         _check_millions(found[0])
     return sheet, found[0] if found else None
+
+
+def _has_heading(lines: list[Line], column: Column) -> bool:
+    top = (cell for line in lines[:HEADER_WITHIN] for cell in line.cells if isinstance(cell, str))
+    return any(column_of(cell, [column])[0] for cell in top)
+
+
+def _holds_steps(title: str, lines: list[Line]) -> bool:
+    """It must say so, as a sheet of marks or history also has an id, a date and a spread."""
+    named = "step" in letters(title) or _has_heading(lines, _FROM)
+    return named and any(steps.is_steps_header(line.cells) for line in lines[:HEADER_WITHIN])
+
+
+def _names_trades(lines: list[Line], trades: Sheet) -> bool:
+    places = [at for at, c in enumerate(trades.header.cells) if column_of(c, [COLUMNS["id"]])[0]]
+    ids = {row[at] for _, row in trades.rows for at in places if at < len(row)} - {""}
+    return any(cell in ids for line in lines for cell in line.cells)
 
 
 def _rows(sheet: Sheet, notes: list[str] | None, faults: list[str] | None) -> list[Trade]:

@@ -8,7 +8,13 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.io.market.live import Market
-from ql_cms.io.trades.schedules import Periods, payment_calendar, payment_date, payment_roll
+from ql_cms.io.trades.schedules import (
+    Periods,
+    payment_calendar,
+    payment_date,
+    payment_roll,
+    rolled_by,
+)
 from ql_cms.io.trades.shorthand import DAY_COUNTS
 from ql_cms.io.trades.trade import Trade
 from ql_cms.parameters import Tenor, in_years
@@ -100,9 +106,9 @@ def funding_leg(trade: Trade, index: ql.InterestRateIndex, market: Market) -> Se
         trade = replace(trade, payment_lag=0, fixing_days=None, day_count=day_count)
     step = ql.Period(trade.funding_frequency or trade.frequency)
     if trade.funding == "fixed":
-        return fixed_leg(Periods(trade, index, step), "strike")
+        return fixed_leg(Periods(rolled_by(trade, step), index, step), "strike")
     funding = market.index(str(trade.funding))
     if not (trade.funding_frequency or isinstance(funding, ql.OvernightIndex)):
         step = funding.tenor()
     days = DAY_COUNTS[day_count] if trade.funding_day_count else funding.dayCounter()
-    return index_leg(Periods(trade, index, step), funding, days, "funding_spread")
+    return index_leg(Periods(rolled_by(trade, step), index, step), funding, days, "funding_spread")

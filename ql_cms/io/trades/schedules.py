@@ -2,6 +2,7 @@
 
 import datetime
 from bisect import bisect_left
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +12,7 @@ from ql_cms.errors import CmsError
 from ql_cms.io.market.conventions import ROLLS
 from ql_cms.io.trades.shorthand import CALENDARS, DAY_COUNTS
 from ql_cms.io.trades.trade import Step, Trade
+from ql_cms.parameters import in_years
 
 _SHORTEST_MONTH = 28
 ROLLED_DAYS = 7  # further than any holiday moves a date
@@ -84,6 +86,35 @@ def _generation(
             )
         way = (fitting or ways)[0]
     return rules[way], trade.end_of_month, first, last
+
+
+def rolled_by(trade: Trade, step: ql.Period) -> Trade:
+    """For a funding leg that rolls by `step`. The trade's stubs are those of its other leg, so a
+    roll date is only a date that both legs keep."""
+    own = ql.Period(trade.frequency)
+    if step == own or not (trade.stub or trade.first_roll or trade.last_roll):
+        return trade
+    assert trade.end is not None
+    start, end = ql.Date.from_date(trade.start), resolved(trade, trade.end)
+    forward = _generation(trade, start, end, own)[0] == ql.DateGeneration.Forward
+    way = "forward" if forward or "last" in str(trade.stub) else "backward"
+    shorter = in_years(step) < in_years(own)
+
+    def anchor(roll: datetime.date | None, first: bool) -> datetime.date | None:
+        """The roll date's outermost whole step; None if no stub is left beyond it."""
+        if roll is None:
+            return None
+        span = (start, ql.Date.from_date(roll)) if first else (ql.Date.from_date(roll), end)
+        rule = ql.DateGeneration.Backward if first else ql.DateGeneration.Forward
+        plain = ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted
+        dates = ql.Schedule(*span, step if shorter else own, *plain, rule, trade.end_of_month)
+        if dates.isRegular(1 if first else len(dates) - 1):
+            return None
+        return dates[1 if first else len(dates) - 2].to_date() if shorter else roll
+
+    first, last = anchor(trade.first_roll, True), anchor(trade.last_roll, False)
+    roll = trade.roll if first or last else way
+    return replace(trade, stub=None, first_roll=first, last_roll=last, roll=roll)
 
 
 def _has_stubs_only_at_its_ends(schedule: ql.Schedule) -> bool:

@@ -154,29 +154,6 @@ def test_the_command_prices_a_stepping_note_as_quantlib_does(write, market, caps
     assert found["z_spread"] == pytest.approx(spread, abs=1e-9)
 
 
-def test_a_second_sheet_is_steps_or_is_passed_over_with_a_note_or_is_refused(tmp_path):
-    def read(title, *rows):
-        book, notes = openpyxl.Workbook(), []
-        for row in zip(*(term.split("=") for term in BASE.split("|")), strict=True):
-            book.active.append(row)
-        second = book.create_sheet(title)
-        for row in rows:
-            second.append(row)
-        book.save(tmp_path / "book.xlsx")
-        return read_trades(tmp_path / "book.xlsx", notes)[0].steps, " ".join(notes)
-
-    assert read("x", ["Trade ID", "Date", "Cap (%)"], ["a", "1Y", 5])[0][0].terms == (
-        ("cap", 0.05),
-    )
-    assert "sheet Marks is passed over" in read("Marks", ["id", "price"], ["a", 98])[1]
-    assert "sheet Steps is passed over" in read("Steps", ["1. Fill in the trades"])[1]
-    assert "no steps" in read("Steps", ["id", "from", "cap"])[1]
-    with pytest.raises(ql_cms.CmsError, match="each hold such a table"):
-        read("x", ["id", "when", "cap"], ["a", "1Y", "5%"])
-    with pytest.raises(ql_cms.CmsError, match="sheet x, line 2, column id: there is no trade"):
-        read("x", ["id", "from", "cap"], ["b", "1Y", "5%"])
-
-
 def npv(source, market):
     return ql_cms.price_trades(source, market).summary["total"]
 

@@ -113,7 +113,9 @@ class LegReader:
 
     def _values(self, holder: Element | None, tag: str, kind: Kind) -> Series:
         """One for each period, or each from its `startDate`; the last holds for the rest."""
-        found = [] if holder is None else [item for item in holder.all(tag) if not item.is_empty()]
+        found = [] if holder is None else holder.all(tag)
+        if empty := [item for item in found if item.is_empty()]:
+            raise Unread(empty[0], f"an empty {tag} among others is not read")
         dated = [bool(item.attributes.get("startDate", "").strip()) for item in found]
         if any(dated) and not all(dated[1:]):
             raise Unread(found[0], f"each {tag} after the first needs a startDate, or none does")
@@ -149,7 +151,7 @@ class LegReader:
 
     def _coupon(self, data: Element) -> tuple[Terms, Terms]:
         """Its gearing and spread, and its cap and floor."""
-        gearings = self._listed(data, "Gearing", words.number)
+        gearings = self._listed(data, "Gearing", words.gearing)
         if self.kind.startswith(("Digital", "Duration")) and not all(g for _, g, _ in gearings):
             raise Unread(data, f"a Gearing of zero on a {self.kind} leg is not read")
         limits = {name: self._listed(data, name.title()) for name in ("cap", "floor")}

@@ -12,6 +12,7 @@ from ql_cms.io.trades import shorthand
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.I)
 _LARGEST_RATE = 1.0  # systems write a cap of 100% for none; more is a rate in percent
+_LARGEST_GEARING = 50  # as in a trade file
 _CALENDARS = cells.spellings(
     {
         "TARGET": "target tgt eur euta",
@@ -40,6 +41,12 @@ def number(cell: Cell, locale: Locale) -> float:
 def rate(cell: Cell, locale: Locale) -> float:
     if abs(value := number(cell, locale)) > _LARGEST_RATE:
         raise BadCell(f"{cells.shown(cell)} would be {100 * value:g}%, as rates are decimals")
+    return value
+
+
+def gearing(cell: Cell, locale: Locale) -> float:
+    if abs(value := number(cell, locale)) > _LARGEST_GEARING:
+        raise BadCell(f"{cells.shown(cell)} is beyond {_LARGEST_GEARING}; 85% is written 0.85")
     return value
 
 
