@@ -26,6 +26,7 @@ _RATES = (-0.015, 0.10)
 _FLATTEST_CURVE = 0.001  # no whole curve has been this near zero
 _WIDEST_CURVE = 0.055  # from its lowest rate to its highest
 _SMOOTH_FROM, _SHARPEST_KINK = 1.9, 0.007  # beyond two years, no pillar is that far off the line
+_NEAR_PILLARS = 2.6  # in the ratio of their maturities; between sparser ones a curve may bend
 _WIDEST_BASIS = 0.006  # between 3M and 6M swaps
 _FARTHEST_INDEX, _FARTHEST_BOND = 0.015, 0.05  # from the discount curve, over a whole curve
 _NORMAL_VOLS = (3e-4, 0.03)  # at the money
@@ -162,6 +163,7 @@ def _judge_curve(doubts: Doubts, curve: str, points: list[Point], discount: list
     kinks = {
         p: p.rate - _between([a, b], p.years)
         for a, p, b in zip(long, long[1:], long[2:], strict=False)
+        if b.years < _NEAR_PILLARS * a.years
     }
     if kinks and abs(kinks[odd := max(kinks, key=lambda p: abs(kinks[p]))]) > _SHARPEST_KINK:
         doubt("kink", odd, f"{percent(abs(kinks[odd]))} off the line through its neighbours")
