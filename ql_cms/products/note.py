@@ -14,7 +14,7 @@ from ql_cms.products.bond_figures import bond_figures
 from ql_cms.products.discounting import Discounting
 from ql_cms.products.steps import Stepped
 from ql_cms.products.stock import as_product
-from ql_cms.products.terms import When, with_fixed_coupons
+from ql_cms.products.terms import When, refuse_two_nominals, with_fixed_coupons
 
 _MOST_SETTLEMENT_DAYS = 30
 _ROUNDING = 1e-12  # of a nominal, which is recovered from a coupon's weight
@@ -129,6 +129,7 @@ class PrincipalAtRisk(Product):
 
 
 def _one_leg(product: Product) -> list[Period]:
+    refuse_two_nominals(product, "a note")
     periods = product.periods()
     if not periods or len(periods) < len(product.coupons) + len(product.flows):
         raise CmsError("a note takes coupons and nothing else, as it adds the principal itself")

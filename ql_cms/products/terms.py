@@ -2,11 +2,12 @@
 
 import copy
 import datetime
+import warnings
 from typing import TypeAlias
 
 import QuantLib as ql
 
-from ql_cms.errors import CmsError
+from ql_cms.errors import CmsError, CmsWarning
 from ql_cms.fixings.coupons import CouponReader, Leg
 from ql_cms.fixings.observations import Underlying
 from ql_cms.fixings.payoffs import Payoff
@@ -20,6 +21,7 @@ Tradable: TypeAlias = "Product | Leg | ql.Swap"
 #: A date, a tenor from the first period's start, or a number of periods.
 When: TypeAlias = "ql.Date | datetime.date | Tenor | int"
 
+_HIGHEST_FIXED_RATE = 0.25  # as in a file, where more needs its unit
 _ROLLED_DAYS = 6  # the furthest that holidays move a date
 
 
@@ -56,6 +58,7 @@ def with_fixed_coupons(coupons: "Product | Leg", rate: Stepped, until: When) -> 
     """
     product = _copied(coupons)
     product.refuse_right("with_fixed_coupons")
+    refuse_two_nominals(product, "a fixed coupon")
     periods = product.periods()
     if not periods or len({period.start for period in periods}) < len(periods):
         raise CmsError("fixed first coupons take one leg; give them to a swap's leg, not the swap")
@@ -80,6 +83,11 @@ def with_fixed_coupons(coupons: "Product | Leg", rate: Stepped, until: When) -> 
     product.coupons = [coupon for coupon in product.coupons if is_kept(coupon.template)]
     product.flows = [(sign, flow) for sign, flow in product.flows if is_kept(ql.as_coupon(flow))]
     rates = by_period(rate, len(fixed), "the fixed rate")
+    if (highest := max(map(abs, rates))) >= _HIGHEST_FIXED_RATE:
+        said = f"a fixed rate of {highest:g} is {100 * highest:g}%, as rates are decimals"
+        if highest > 1.0:
+            raise CmsError(said)
+        warnings.warn(said, CmsWarning, stacklevel=2)
     product.flows[:0] = [
         (1.0, fixed_like(period.coupon, period.nominal, level))
         for period, level in zip(fixed, rates, strict=True)
@@ -124,8 +132,9 @@ def fixed_like(coupon: ql.Coupon, nominal: float, rate: float) -> ql.FixedRateCo
 def combined(*parts: Tradable) -> Product:
     """One product that pays all that its parts do, such as a coupon plus a digital.
 
-    Coupons with the same dates and accrual become one, on the nominal of the first. A part that
-    is sold has a negative nominal.
+    Coupons with the same dates and accrual become one. A part that is sold has a negative nominal.
+    The whole has the nominal of the part that pays a rate, as against an option; if that leaves
+    two nominals, it takes no principal or fixed coupons.
     """
     products = [as_product(part, CouponReader()) for part in parts]
     for product in products:
@@ -140,7 +149,29 @@ def combined(*parts: Tradable) -> Product:
             key = (*(date.serialNumber() for date in dates), like.accrualPeriod(), coupon.ex_date)
         together.setdefault(key, []).append(coupon)
     flows = [flow for product in products for flow in product.flows]
-    return Product([_merged(coupons) for coupons in together.values()], flows)
+    clear = not any(isinstance(product, _TwoNominals) for product in products)
+    for coupons in together.values():
+        coupons.sort(key=lambda coupon: not _pays_a_rate(coupon))
+        leading = list(filter(_pays_a_rate, coupons)) or coupons
+        clear &= len({coupon.weight for coupon in leading}) == 1
+    merged = [_merged(coupons) for coupons in together.values()]
+    return (Product if clear else _TwoNominals)(merged, flows)
+
+
+class _TwoNominals(Product):
+    pass
+
+
+def refuse_two_nominals(product: Product, user: str) -> None:
+    if isinstance(product, _TwoNominals):
+        raise CmsError(
+            f"{user} needs one nominal, and the combined parts have several; give them the same "
+            "one, and put a sign or a share in a gearing or a payout"
+        )
+
+
+def _pays_a_rate(coupon: ModelCoupon) -> bool:
+    return any(payoff.gearing or payoff.constant for payoff in coupon.payoffs)
 
 
 def _merged(coupons: list[ModelCoupon]) -> ModelCoupon:

@@ -19,7 +19,7 @@ from ql_cms.io.trades.trade import Trade
 from ql_cms.parameters import in_years
 from ql_cms.portfolio.positions import TradeError
 from ql_cms.runs.fixings import needed_fixings, spans
-from ql_cms.runs.job import Setup, by_index
+from ql_cms.runs.job import Setup, by_index, unmarked
 from ql_cms.runs.results import Results
 from ql_cms.runs.shifts import matching, shift_notes
 from ql_cms.table import Table
@@ -89,19 +89,14 @@ def _collecting(faults: list[str]) -> Iterator[None]:
 def _set_up(rows: Sequence[Trade], market: Market, model: LiveModel, faults: list[str]) -> Setup:
     """With the trades that can be priced."""
     legs = build_trades(rows, market, faults)
-    pairs = {frozenset((mark.tenor, mark.tenor2)) for mark in market.data.correlations}
     for trade in (part for row in rows if row.id in legs for part in row.parts()):
         needs_vol = PRODUCTS[trade.product].needs_caplet_vol and trade.id in legs
         if needs_vol and not market.caplet_volatility:
             faults.append(f"{trade.origin}: this needs a caplet_volatility in market.toml")
             del legs[trade.id]
-        pair = frozenset((trade.tenor, trade.tenor2))
-        marked = pair in pairs or len(pair) == 1 or "spread_correlation" in model.quotes
-        if trade.tenor2 and not marked and trade.rough_end > market.data.as_of:
-            faults.append(
-                f"{trade.origin}: this needs the correlation of {trade.tenor} and {trade.tenor2}, "
-                "from correlations.csv or --set spread_correlation="
-            )
+    for trade in (row for row in rows if row.id in legs and not row.skippable):
+        if cause := unmarked(trade, market, model):
+            faults.append(f"{trade.origin}: {cause}")
     while True:
         try:
             kept = [row for row in rows if row.id in legs or left_out(row, market)]

@@ -67,6 +67,24 @@ def by_index(needs: Sequence[Need], market: Market | None) -> dict[str, list[Nee
     return {market.fixing_name(v[0].rate) if market else name: v for name, v in grouped.items()}
 
 
+def unmarked(trade: Trade, market: Market, model: LiveModel) -> str:
+    """If it needs a correlation that neither the market nor the model has, which."""
+    pairs = {frozenset((mark.tenor, mark.tenor2)) for mark in market.data.correlations}
+    for part in trade.parts() if "spread_correlation" not in model.quotes else ():
+        pair = frozenset((part.tenor, part.tenor2))
+        if (
+            part.tenor2
+            and len(pair) > 1
+            and pair not in pairs
+            and part.rough_end > market.data.as_of
+        ):
+            return (
+                f"this needs the correlation of {part.tenor} and {part.tenor2}, "
+                "from correlations.csv or --set spread_correlation="
+            )
+    return ""
+
+
 class Setup:
     """A book and the quotes that move it, with as much of their origin as is known."""
 
@@ -88,6 +106,19 @@ class Setup:
             self.book = trades
         else:
             assert self.market is not None and model is not None
+            lacking = {
+                r.id: why for r in rows if r.skippable and (why := unmarked(r, self.market, model))
+            }
+            if isinstance(trades, Mapping) and lacking and trades.keys() - lacking.keys():
+                said = [
+                    f"{r.origin}: trade {r.id} is left out: {lacking[r.id]}"
+                    for r in rows
+                    if r.id in lacking.keys() & trades
+                ]
+                self._notes = [*said, *notes]
+                self.legs = trades = {
+                    name: leg for name, leg in trades.items() if name not in lacking
+                }
             for trade in (part for row in rows if row.id in trades for part in row.parts()):
                 if PRODUCTS[trade.product].needs_caplet_vol and not self.market.caplet_volatility:
                     raise CmsError(f"{trade.origin}: this needs a caplet_volatility in market.toml")

@@ -1,11 +1,12 @@
 """A booking system's own columns: which can be passed over, and which side we are on."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
 from ql_cms.io.sheets import cells
-from ql_cms.io.sheets.cells import BadCell, Locale
+from ql_cms.io.sheets.cells import BadCell, Kind, Locale
 from ql_cms.io.sheets.headings import Column, split_unit
 from ql_cms.io.sheets.records import Faults, Values
 from ql_cms.io.sheets.sheet import Cell, Percent
@@ -31,7 +32,7 @@ _UNPRICED = re.compile(
     r"|amort\w*|accret\w*|step(s|up|down)?|schedule|sinking|outstanding|principal|redemption"
     r"|barriers?|knock\w*|ko|ki|trigger|lock(out)?|lookback|cutoff|range|width"
     r"|target|tarn|memory|ratchet|snowball|fallback|perpetual|horizon|quanto|fx"
-    r"|premium|upfront|fees?|price|rebate|bonus|naked"
+    r"|ceiling|timing|adjustment|denomination|nc|noncall|premium|upfront|fees?|price|rebate|bonus|naked"
     r"|rate|coupon|cpn|fixed|float(ing)?|margin|sprd|flr|collar|min(imum)?|max(imum)?|digital"
     r"|lev(erage)?|mult(iplier)?|factor|participation|quantity|qty|sign|amount|size"
     r"|stub|roll|eom|index|underlying|reset|fixing|arrears|averag\w*|compound\w*|accrual|basis"
@@ -89,6 +90,12 @@ def objection(terms: Sequence[Column], heading: str, below: Sequence[Cell]) -> s
         return f"not a known column, but close to a term's name; correct it, or {remedy}"
     if all(map(_is_side, texts)) and any(len(text) > 1 for text in texts):
         return "not a known column, but it says which side we are on; head it `direction`"
+    if {text.upper() for text in texts} <= {"P", "R"}:
+        return "not a known column, but it may say which side we are on; head it `direction`"
+    filled = [text for text in texts if not _NOTHING.fullmatch(text)] or [""]
+    for term, looks in _LOOKS.items():
+        if all(map(looks, filled)):
+            return f"not a known column, and it holds {term}; {remedy}"
     if unit in ("%", "bp") or any(map(_has_rate_unit, below)):
         return f"not a known column, and it holds rates; {remedy}"
     if _DESCRIPTIONS & set(parts) and (found := _FEATURES.search(" ".join(sorted(texts)))):
@@ -96,10 +103,29 @@ def objection(terms: Sequence[Column], heading: str, below: Sequence[Cell]) -> s
     return ""
 
 
-def _is_side(text: str) -> bool:
+def _reads_as(kind: Kind, text: str) -> bool:
     with suppress(BadCell):
-        return bool(shorthand.direction(text, Locale()))
+        return bool(kind(text, Locale()))
     return False
+
+
+_is_side = partial(_reads_as, shorthand.direction)
+#: Whatever its heading, a column that holds only these is a term. A letter or two may be a code.
+_LOOKS: dict[str, Callable[[str], object]] = {
+    "times of fixing": re.compile(r"(?i)(in.?)?(arrears|advance)").fullmatch,
+    "conventions": lambda text: len(text) > 2 and _reads_as(shorthand.roll, text),
+    "day counts": lambda text: (
+        len(text) > 3 and not text.isdigit() and _reads_as(shorthand.day_count, text)
+    ),
+    "currencies": re.compile("USD|EUR|GBP|JPY|CHF|CAD|AUD").fullmatch,
+    "tenors": cells.is_tenor,
+}
+
+
+def feature_in(cell: Cell) -> str:
+    """The word by which a description says that a trade can end early or amortises."""
+    found = _FEATURES.search(str(cell))
+    return found[0] if found else ""
 
 
 def _has_rate_unit(cell: Cell) -> bool:

@@ -13,7 +13,7 @@ from ql_cms.io.sheets.cells import tenor_days
 from ql_cms.io.sheets.records import Values
 from ql_cms.io.trades.products import PRODUCTS
 from ql_cms.io.trades.schedules import ROLLED_DAYS, resolved
-from ql_cms.io.trades.trade import COLUMNS, Trade
+from ql_cms.io.trades.trade import COLUMNS, Step, Trade
 
 # How far each term goes in real trades, when it is written with no unit. With one, its author has
 # seen its size, and it may go `_WITH_UNIT` times as far.
@@ -26,6 +26,8 @@ _REACHES = {
     "width": 0.005,
     "target": 0.5,
 }
+_STEEPEST, _FLATTEST = 12.0, 0.02  # gearings on one rate with no limit, and on any
+_LEAST_PREMIUM = 2e-5  # of the notional: a fifth of a basis point
 _PRICES = 5.0, 300.0  # per 100; a 0.98 is surely meant as 98
 _TINY_SPREAD = 3e-4  # 0.015% is a decimal with a % sign added
 _WITH_UNIT = 2.5
@@ -47,6 +49,10 @@ def trade_doubts(trades: Sequence[Trade], market: Market) -> list[str]:
             terms: Values = dict(step.terms)
             stepped = replace(trade, origin=step.origin, bare=step.bare, **terms)
             _judge(doubts, stepped, level, terms)
+            for column, value in terms.items() if len(terms) > 1 else ():
+                if value == 0 and getattr(trade, column) != 0 and column != "gearing":
+                    cause = "0 is read as that term; leave the cell empty if it does not change"
+                    doubts.add(("zero step", column), step.origin, column, cause)
             size = abs(terms.get("notional") or trade.notional)
             if not size / _ODD_NOTIONAL < abs(trade.notional) < size * _ODD_NOTIONAL:
                 cause = f"is {size:,.12g}, where the trade starts at {abs(trade.notional):,.0f}"
@@ -81,6 +87,16 @@ def _judge(doubts: Doubts, trade: Trade, level: float, columns: Container[str]) 
             doubts.add((file, column), trade.origin, column, _said(trade, column, why))
     if trade.cap == 0 and trade.gearing > 0 and "cap" in columns:
         doubts.add((file, "no cap"), trade.origin, "cap", "0 is read as a cap at 0%, not as no cap")
+    limit = trade.cap if trade.gearing > 0 else trade.floor
+    steep = abs(trade.gearing) > _STEEPEST and trade.tenor2 is None and limit is None
+    if "gearing" in columns and (steep or 0 < abs(trade.gearing) < _FLATTEST):
+        cause = f"is read as {trade.gearing:g} times the rate; 85% is written 85% or 0.85"
+        doubts.add((file, "gearing"), trade.origin, "gearing", cause)
+    paid = [trade.premium or 0.0, *(amount for amount, _ in trade.premiums)]
+    for amount in paid if "premium" in columns else ():
+        if 0 < abs(amount) < _LEAST_PREMIUM * abs(trade.notional):
+            cause = f"is read as an amount of {abs(amount):g}, not as a share of the notional"
+            doubts.add("premium", trade.origin, "premium", cause)
     for column in ("price", "redemption", "call_price"):
         value = getattr(trade, column)
         if value and column in columns and not _PRICES[0] < value < _PRICES[1]:
@@ -103,6 +119,17 @@ def _judge_dates(doubts: Doubts, trade: Trade, market: Market) -> None:
                     f"{date.ISO()} is just after {before.ISO()}, so the period that starts then "
                 )
                 doubts.add(column, origin, column, cause + "keeps the earlier terms")
+            late = periods.dates[first] - date > ROLLED_DAYS and date - before >= ROLLED_DAYS
+            if late and isinstance(when, str) and column != "call_from":
+                cause = f"{when} falls inside a period, so it takes effect only from "
+                doubts.add((column, "inside"), origin, column, cause + periods.dates[first].ISO())
+    seen: dict[tuple[int, str], Step] = {}
+    for first, step in periods.steps():
+        for name, value in step.terms if not isinstance(step.start, int) else ():
+            earlier = seen.setdefault((first, name), step)
+            if dict(earlier.terms)[name] != value and name != "funding_spread":
+                cause = f"no period takes it, as that of {step.start} holds from the same one"
+                doubts.add("overtaken", earlier.origin, name, cause)
 
 
 def _level(trade: Trade, market: Market, levels: Levels) -> float:

@@ -237,6 +237,19 @@ def _rows(sheet: Sheet, notes: list[str] | None, faults: list[str] | None) -> li
                 if at < len(row) and booking.is_dead(row[at]):
                     cause = f"says {cells.shown(row[at])}, but the trade is priced all the same"
                     doubts.add("dead", f"{sheet.name}, line {number}", cells.shown(heading), cause)
+    _judge_descriptions(doubts, sheet, trades)
     if notes is not None:
         notes += doubts.notes()
     return trades
+
+
+def _judge_descriptions(doubts: Doubts, sheet: Sheet, trades: list[Trade]) -> None:
+    """Text that is not read may still tell of a right that the row does not state."""
+    plain = {t.origin for t in trades if not (t.call_from or t.target)}
+    for at, heading in enumerate(sheet.header.cells):
+        for number, row in sheet.rows if not column_of(heading, _COLUMNS)[0] else ():
+            word = booking.feature_in(row[at]) if at < len(row) else ""
+            origin = f"{sheet.name}, line {number}"
+            if word and not word.lower().startswith("amort") and origin in plain:
+                cause = f"says {word!r}, but the trade has no such term, and is priced without it"
+                doubts.add("feature", origin, cells.shown(heading), cause)

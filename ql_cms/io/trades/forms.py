@@ -47,7 +47,7 @@ ONLY_WITH = {
 }
 #: Exports fill these with a zero or a dash where there is no such term.
 _NEVER_ZERO = (
-    *("premium", "digital_payout", "width", "price", "redemption"),
+    *("premium", "digital_payout", "width", "price"),
     *("principal_barrier", "principal_strike", "tenor2", "fallback", "horizon"),
     *("roll", "stub", "first_roll", "last_roll", "funding_frequency", "funding_day_count"),
     *("fixed_until", "premium_date", "target", "target_coupon", "memory"),

@@ -1,6 +1,8 @@
 """The forms that hold another's coupons: against a funding leg, or with principal."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import QuantLib as ql
 
@@ -10,10 +12,11 @@ from ql_cms.io.sheets.records import Faults, Values
 from ql_cms.io.trades import rights
 from ql_cms.io.trades.forms import PREMIUM, Built, Form
 from ql_cms.io.trades.legs import funding_leg
-from ql_cms.io.trades.schedules import payment_calendar, resolved
+from ql_cms.io.trades.schedules import Periods, payment_calendar, resolved
 from ql_cms.io.trades.trade import Trade
 from ql_cms.products import note
 from ql_cms.products.base import Product
+from ql_cms.products.stock import NoteFlows
 from ql_cms.products.swap import CmsSwap
 
 
@@ -85,6 +88,8 @@ class Note(Holding):
         ends = [name for name in ("horizon", "redemption", "principal_barrier") if name in values]
         if len(ends) > 1:
             yield ends[1], f"contradicts {ends[0]}, as each says how the principal is repaid"
+        if values.get("redemption") == 0:
+            yield "redemption", "cannot be zero; leave it empty for par"
         barrier = values.get("principal_barrier")
         if barrier is None and "principal_strike" in values:
             yield "principal_strike", "applies only with principal_barrier"
@@ -121,4 +126,11 @@ class SteepenerNote(Note):
             return super().build(trade, market)
         leg = self.inner.build(trade, market)
         assert not isinstance(leg, Product)
-        return [*leg, ql.Redemption(trade.notional, leg[-1].date())]
+        calendar = payment_calendar(trade, (periods := self.periods(trade, market)).calendar)
+        flows = [*leg, ql.Redemption(trade.notional, leg[-1].date())]
+        return NoteFlows(flows, partial(_note_on, leg, calendar, periods))
+
+
+def _note_on(leg: Sequence[ql.CashFlow], calendar: ql.Calendar, owner: Periods) -> Product:
+    """`calendar` lives only as long as its `owner`."""
+    return note.Note(leg, calendar=calendar)

@@ -12,6 +12,7 @@ from ql_cms.io.sheets.cells import Locale
 from ql_cms.io.sheets.headings import Column, column_of
 from ql_cms.io.sheets.records import Faults, FileKind, Values, parse_rows, refuse
 from ql_cms.io.sheets.sheet import Cell, Sheet
+from ql_cms.io.sheets.spelling import words
 from ql_cms.io.trades import booking
 from ql_cms.io.trades.holdings import Note
 from ql_cms.io.trades.products import PRODUCTS
@@ -23,6 +24,7 @@ _RATES = ("spread", "strike", "payout", "funding_spread", "fixed_rate", "digital
 STEPPING = ("notional", "gearing", *_RATES, *_LIMITS, "call_price")
 _FUNDING = ("strike", "funding_spread", "notional")  # these reach a swap's funding leg
 _TAKEN_AWAY = "none"
+_ENDS = {"to", "through", "thru", "till", "until", "end", "ends", "todate", "enddate"}
 
 
 def _limit(cell: Cell, locale: Locale) -> float | str:
@@ -50,6 +52,8 @@ _COLUMNS = [
 def _objection(heading: str, below: Sequence[Cell]) -> str:
     if below and (term := column_of(heading, list(COLUMNS.values()))[0]):
         return f"{term.name} cannot step; these can: {', '.join(STEPPING)}"
+    if below and (_ENDS & set(words(heading)) or all(map(cells.is_tenor, below))):
+        return "a step holds until the next one changes it; write its end as another row"
     return booking.objection(_COLUMNS, heading, below)
 
 
@@ -125,6 +129,8 @@ def _row_faults(trade: Trade, values: Values) -> Faults:
     for term in values:
         if term != "notional" and not form.takes(row, term):
             yield term, f"does not apply to trade {trade.id}, a {trade.product}; leave it empty"
+    if values.get("gearing") == 0 and (trade.digital_payout or not values.get("spread")):
+        yield "gearing", "can be zero only for a plain fixed coupon, whose rate is in spread"
     if values.get("notional") == 0:
         yield "notional", "cannot be zero; end the trade there instead"
     elif values.get("notional", 0.0) < 0 < trade.notional:
