@@ -12,7 +12,10 @@ from ql_cms.smiles.distribution import Distribution
 from ql_cms.smiles.smile import LinearSmile, Smile
 
 BEYOND_QUOTES = "over a fifth of the convexity comes from beyond the quoted strikes"
-BEYOND_FORMULA = "over a fifth of the convexity comes from the wings, beyond the smile's formula"
+BEYOND_FORMULA = (
+    "over a fifth of the convexity comes from the wings, beyond the smile's formula, "
+    "which power wings with an absolute_cutoff would hold down"
+)
 FOR_TABLES_ONLY = BEYOND_QUOTES, BEYOND_FORMULA  #: too common to raise as warnings
 NOTABLE_SHARE = 0.2
 NOTABLE_RATE = 0.1 * BASIS_POINT  #: a share of less than this is not worth a note

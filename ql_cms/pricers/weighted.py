@@ -69,7 +69,7 @@ class Weighted:
         edges, centre = self.distribution.edges[rows], self._centre[rows]
         count, each = edges.shape[1] - 1, np.arange(len(rows))
         inside = np.clip(strikes, edges[:, 0], edges[:, -1])
-        panel = np.minimum((edges <= inside[:, None]).sum(axis=1), count) - 1
+        panel = np.clip((edges <= strikes[:, None]).sum(axis=1), 1, count) - 1
         above = strikes >= centre
         lower = np.where(above, inside, edges[each, panel])
         upper = np.where(above, edges[each, panel + 1], inside)
@@ -123,6 +123,13 @@ class Weighted:
         panels = np.repeat(np.arange(count), (cuts.shape[1] - 1) // count)
         panels = np.broadcast_to(panels, cuts[:, 1:].shape)
         chances = self._part(rows, panels, cuts[:, :-1], cuts[:, 1:])[1].sum(axis=1)
+        # Each panel keeps its own chance: every part of one with no width is given all of it.
+        by_panel = chances.reshape(len(rows), count, -1)
+        found = by_panel.sum(axis=2)
+        by_panel *= np.divide(
+            self._chance[rows], found, out=np.ones(found.shape), where=found != 0.0
+        )[..., None]
+        chances = by_panel.reshape(len(rows), -1)
         chances /= chances.sum(axis=1, keepdims=True)
         below = np.pad(np.cumsum(chances, axis=1), ((0, 0), (1, 0)))
         above = np.pad(np.cumsum(chances[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))

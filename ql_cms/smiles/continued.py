@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from ql_cms.fixings.arrays import Fixings
 from ql_cms.parameters import Array, Parameter
-from ql_cms.smiles.distribution import Panels
+from ql_cms.smiles.distribution import Distribution, Panels
+from ql_cms.smiles.fitted import FittedSmile
 from ql_cms.smiles.repair import Repaired
 from ql_cms.smiles.smile import Smile
 from ql_cms.smiles.tails import End, Shape, Tail, widening
-from ql_cms.smiles.wings import Join, Wings
+from ql_cms.smiles.wings import Join, MatchedWings, Wings
 
 # For how many standard deviations the trend lasts before the tail turns normal. Below, it must
 # fade sooner: rates have a floor of sorts, and annuity mappings mean little far under zero.
@@ -34,6 +36,9 @@ class ContinuedWings(Wings):
     under SABR, at the one pace that gives the last option its price. So the vol, its skew and
     its curvature all continue. The growth fades, which keeps every moment finite, and a flat
     smile is its own extrapolation. `cutoff` and `absolute_cutoff` are as for `PowerWings`.
+
+    A SABR smile is itself an extrapolation, and at long expiries already too heavy where it is
+    left. Unless it is given a cutoff, it gets the tails of `MatchedWings`.
     """
 
     cutoff: "Parameter | None" = None
@@ -42,10 +47,18 @@ class ContinuedWings(Wings):
     absolute_cutoff: "Parameter | None" = None
     _follows_trend = _reads_only_fields = True
 
+    def distribution(self, smile: Smile, fixings: Fixings) -> Distribution:
+        formula = isinstance(smile, FittedSmile) or not smile.knots
+        if formula and self.cutoff is None and self.absolute_cutoff is None:
+            return MatchedWings(nodes=self.nodes, reach=self.reach).distribution(smile, fixings)
+        return super().distribution(smile, fixings)
+
     def _ends(self, smile: Smile, strikes: Array, found: Repaired) -> tuple[End, End]:
         bottom, top = super()._ends(smile, strikes, found)
-        curl = _curl(strikes, found)
-        return bottom._replace(curl=curl), top._replace(curl=curl)
+        curl, own = _curl(strikes, found), np.ones(top.score.shape)  # the spline's digital stands
+        return bottom._replace(curl=curl, chance_ratio=own), top._replace(
+            curl=curl, chance_ratio=own
+        )
 
     def _upper_tail(self, end: End, join: Join) -> Panels:
         count = _LOGNORMAL_PANELS if join.lognormal_stdev.any() else _PANELS
@@ -87,4 +100,5 @@ def _continued(tail: Tail, fade: float, lognormal_stdev: Array | float) -> Panel
             np.log(tail.mismatch(flat.steepened((trend + step) * faded))) for step in (0.0, _NUDGE)
         )
         trend = np.clip(trend - miss * _NUDGE / np.maximum(nudged - miss, 1e-12), -limit, limit)
-    return tail.panels(flat.steepened(trend * faded))
+    # Where the trend is held back, the density must still come down to the tail's, and not at once.
+    return tail.keeping(flat.steepened(trend * faded), gentle=True)

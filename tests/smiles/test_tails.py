@@ -151,3 +151,14 @@ def test_a_collar_inside_the_quotes_takes_no_convexity_from_beyond_them():
     assert (
         not ql_cms.Book([leg], ql_cms.ReplicationPricer(volatility), flat_curve()).summary().notes
     )
+
+
+@pytest.mark.parametrize("name, top", [("eur_eonia_2016_02_29", 200), ("usd_sofr_2024_03_19", 400)])
+def test_the_continued_density_has_no_cliff_at_the_last_quote(shared, name, top):
+    market = ql_cms.load_market(shared / "markets" / name)
+    cms = market_coupon(market, "10Y", "20Y")
+    strikes = cms.indexFixing() + (top + np.arange(-30, 91, 5)) * BP
+    pricer = annuity_measure(market.volatility, wings=ql_cms.ContinuedWings())
+    book = ql_cms.Book([ql_cms.DigitalCap([cms], k, 1.0) for k in strikes], pricer, flat_curve())
+    density = -np.diff(book.coupons().rate)
+    assert np.abs(np.diff(np.log(density))).max() < 0.1

@@ -127,3 +127,30 @@ def test_beta_by_expiry_and_tenor_is_live_for_us_and_for_quantlib():
         )
     with pytest.raises(ql_cms.CmsError, match="SABR beta"):
         cube.use_beta(ql_cms.ExpiryTenorGrid(["2Y"], ["10Y"], [[50.0]]))
+
+
+def marked(index, nu=0.25):
+    marks = dict.fromkeys([("1Y", "10Y"), ("30Y", "10Y")], (0.029, 0.5, nu, -0.1))
+    return ql.SwaptionVolatilityStructureHandle(ql_cms.MarkedSabrCube(marks, index, 0.03))
+
+
+@pytest.mark.parametrize("years", [8, 15, 20])
+def test_the_mass_at_minus_the_shift_counts_once_and_none_lies_below(years):
+    long, short = euribor_swap(), euribor_swap("2Y")
+    alone = ql.SwapSpreadIndex("Alone", long, short, 1.0, -1e-7)
+    floors = [ql_cms.Floor([coupon(index, years)], 0.025) for index in (alone, long)]
+    below = ql_cms.DigitalFloor([coupon(long, years)], -0.031, 1.0)
+    pricer = ql_cms.CopulaSpreadPricer(ql_cms.ReplicationPricer(marked(long)), 0.86)
+    joined, plain, chance = ql_cms.Book([*floors, below], pricer, flat_curve()).coupons().rate
+    assert joined == pytest.approx(plain, abs=0.1 * BP)
+    assert chance == pytest.approx(0.0, abs=1e-14)
+
+
+def test_continued_wings_do_not_extend_a_formula_that_is_already_an_extrapolation():
+    index = euribor_swap()
+    continued, matched = (
+        ql_cms.ReplicationPricer(marked(index, 0.3), wings=wings).explain(coupon(index, 20))
+        for wings in (ql_cms.ContinuedWings(), ql_cms.MatchedWings())
+    )
+    assert continued.adjustment == matched.adjustment
+    assert "absolute_cutoff" in continued.note[0]
