@@ -15,7 +15,7 @@ from ql_cms.io.trades.legs import funding_leg
 from ql_cms.io.trades.schedules import Periods, payment_calendar, resolved
 from ql_cms.io.trades.trade import Trade
 from ql_cms.products import note
-from ql_cms.products.base import Product
+from ql_cms.products.base import Product, Valued
 from ql_cms.products.stock import NoteFlows
 from ql_cms.products.swap import CmsSwap
 
@@ -133,4 +133,11 @@ class SteepenerNote(Note):
 
 def _note_on(leg: Sequence[ql.CashFlow], calendar: ql.Calendar, owner: Periods) -> Product:
     """`calendar` lives only as long as its `owner`."""
-    return note.Note(leg, calendar=calendar)
+    return _WithFairRate(leg, calendar=calendar)
+
+
+class _WithFairRate(note.Note):
+    """It also reports what its flows alone do."""
+
+    def figures(self, valued: Valued) -> dict[str, float]:
+        return Product.figures(self, valued) | super().figures(valued)

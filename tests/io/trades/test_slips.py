@@ -111,7 +111,9 @@ def test_a_plain_steepener_is_still_a_leg_and_has_a_notes_figures(write, market)
         ].records()
         for product in ("cms_note", "steepener_note")
     ]
-    assert found[0] == found[1] and found[1][0]["clean_price"] > 0
+    (note,), (steepener,) = found
+    assert steepener | {"fair_rate": None} == note
+    assert steepener["clean_price"] > 0 and steepener["fair_rate"] > 0
     flows = ql_cms.load_trades(write("product=steepener_note|tenor2=2Y"), market)["a"]
     flows.pop()
     assert ql_cms.price_trades({"a": flows}, market).summary["total"] < 1e5
