@@ -11,7 +11,8 @@ import QuantLib as ql
 
 from ql_cms.errors import quantlib_errors
 from ql_cms.exotics.mapped import correlation_of
-from ql_cms.exotics.terms import NEVER, Amounts, Terms
+from ql_cms.exotics.products import Cancellable
+from ql_cms.exotics.terms import NEVER, Amounts, Straight, Terms
 from ql_cms.fixings.arrays import Fixings, naming_coupon
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoff
@@ -26,10 +27,11 @@ from ql_cms.pricers.spread import CopulaSpreadPricer
 from ql_cms.smiles.surface import atm_normal_vols
 
 CO_TERMINAL, OWN, SLOPE = "co-terminal", "coupon", "short end"
-# A miss of 1 bp of vol counts as this many. A fixed coupon's call is all in its co-terminals.
-_WEIGHTS, _PLAIN_WEIGHT = {CO_TERMINAL: 3.0, OWN: 1.0, SLOPE: 1.0}, 100.0
+# A miss of 1 bp of vol counts as this many. A fixed coupon's call is all in its co-terminals;
+# one can always be met exactly, but a row of them may ask for less than no variance in between.
+_WEIGHTS, _PLAIN_WEIGHT, _SINGLE_WEIGHT = {CO_TERMINAL: 3.0, OWN: 1.0, SLOPE: 1.0}, 15.0, 100.0
 _YEARS = (1, 2, 3, 5, 7, 10, 15, 20, 30, 40)  # as cubes are quoted
-_MOST_EXPIRIES = 12  # each costs a valuation in a risk run
+_MOST_EXPIRIES = 20  # each costs a coarse lattice in a risk run
 _SOONEST, _APART = 7, 180  # days: past any holiday that theta spans; and between expiries
 _MONTH = 365.25 / 12.0
 _SHORTEST, _SHORT_END, _LONGEST = 12, 24, 360  # tenors in months, as cubes are quoted
@@ -50,16 +52,23 @@ class Swaptions(NamedTuple):
 
 
 class Basket:
-    """For fixed and floating coupons, the co-terminals are at the call dates and at the trade's
-    own strike. For others they are at the money, on dates that do not depend on the calls."""
+    """For fixed and floating coupons, the co-terminals are at the starts of periods and at the
+    trade's own strike; for others, at quoted expiries and at the money.
+
+    They do not depend on the call dates, so that more dates can only add value. But a single call
+    of fixed and floating coupons is itself a swaption, and is fitted to that.
+    """
 
     def __init__(self, terms: Terms, curve: ql.YieldTermStructureHandle) -> None:
+        self._plain = not terms.product.coupons
+        if self._plain and isinstance(terms.product, Cancellable) and len(terms.endings) > 1:
+            every = Terms(terms.product.on_every_start(), terms.day)
+            terms = every if every.endings else terms
         self._terms = terms
         observed = [
             g.underlying for g in terms.payoffs.groups if g.underlying.kind is not Kind.IBOR
         ]
         indexes = {round(12 * in_years(i.tenor())): i for u in observed for i in u.sources}
-        self._plain = not terms.observations
         index = annual_stand_in(indexes[max(indexes)]) if indexes else _swap_index(terms, curve)
         self.name, calendar = index.name(), index.fixingCalendar()
 
@@ -93,10 +102,15 @@ class Basket:
                 self._pairs.append((payoff, [self.rows.index((expiry, m, OWN)) for m in pair]))
 
     def quoted(
-        self, model: CmsPricer, pricers: Sequence[CmsPricer], valuation: Valuation, amounts: Amounts
+        self,
+        model: CmsPricer,
+        pricers: Sequence[CmsPricer],
+        valuation: Valuation,
+        straight: Straight,
     ) -> Swaptions:
         """By `model`'s swaption vols. What the market does not give is left at zero."""
         swaps, found, first = [], [], 0
+        amounts = self._terms.amounts(straight, valuation)
         for timetable in self._timetables:
             fixings = timetable.fixings(valuation, 0, model)
             rows = self.rows[first : (first := first + len(fixings))]
@@ -108,7 +122,8 @@ class Basket:
                 found.append([fixings.forward, *_stdevs(model, fixings, np.array(offsets))])
         forwards, moneyness, stdevs = np.hstack(found)
         years = (np.array([row[0] for row in self.rows]) - valuation.today) / DAYS_A_YEAR
-        weights = _WEIGHTS | ({CO_TERMINAL: _PLAIN_WEIGHT} if self._plain else {})
+        heavy = _PLAIN_WEIGHT if len(self._calls) > 1 else _SINGLE_WEIGHT
+        weights = _WEIGHTS | ({CO_TERMINAL: heavy} if self._plain else {})
 
         copula, pairs = pricer_for(pricers, Kind.SPREAD), self._pairs
         correlations = [0.0] * len(pairs)

@@ -5,6 +5,7 @@ are constant. That leaves few parameters, and mild penalties make the best fit a
 found to rounding, so that it moves smoothly with the market.
 """
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,8 @@ from ql_cms.pricers.factors import Factors, exposures
 # tanh of the factors' correlation, lying one from what is usual.
 _CORRELATION, _ROUGHNESS, _UNUSUAL = 100.0, 10.0, 3.0
 _USUAL = np.array([0.0, -0.5])
+# Where no vols come near the market, the swaptions are given less weight until a fit settles.
+_SHARES = (1.0, 0.2, 0.04)
 _LEAST_VOLATILITY = 1e-6  # of the market, as the fit is in logs
 _COMPLEX_STEP, _STEP = 1e-30, 1e-5  # for exact first derivatives, and for second ones
 _SETTLED, _MOST_STEPS = 1e-12, 60
@@ -133,14 +136,21 @@ class _Misses:
 class Fit:
     def __init__(self, swaptions: Swaptions, reversions: Array) -> None:
         self.swaptions, self._reversions = swaptions, reversions
-        self._misses = misses = _Misses(swaptions, reversions)
-        with np.errstate(all="ignore"):
-            self.parameters = least_squares(misses, misses.start(), misses.jacobian).x
-            try:
+        for self._share in _SHARES:
+            self._misses = misses = self._misses_of(swaptions)
+            vars(self).pop("_inverse", None)
+            # The errors are those of QuantLib, numpy and scipy, on a search that has gone astray.
+            with np.errstate(all="ignore"), suppress(RuntimeError, ValueError):
+                self.parameters = least_squares(misses, misses.start(), misses.jacobian).x
                 self._settle()
-            except (RuntimeError, ValueError) as error:  # from QuantLib, numpy or scipy
-                raise CmsError(f"the GaussianModel cannot be fitted to its vols: {error}") from None
-        self.factors = misses.factors(self.parameters)
+                self.factors = misses.factors(self.parameters)
+                return
+        raise CmsError("the GaussianModel cannot be fitted to its swaptions; give it its own vols")
+
+    def _misses_of(self, swaptions: Swaptions) -> _Misses:
+        return _Misses(
+            swaptions._replace(weights=self._share * swaptions.weights), self._reversions
+        )
 
     def _settle(self) -> None:
         """On the exact prices: near by least squares, and then to rounding by Newton's method."""
@@ -172,7 +182,7 @@ class Fit:
 
     def shift(self, swaptions: Swaptions) -> Array:
         """To first order, how far the parameters move when the market moves to these."""
-        return -self._inverse @ _Misses(swaptions, self._reversions).gradient(self.parameters)
+        return -self._inverse @ self._misses_of(swaptions).gradient(self.parameters)
 
     @cached_property
     def vols(self) -> Array:

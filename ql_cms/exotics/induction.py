@@ -30,7 +30,7 @@ class Slopes(NamedTuple):
         amounts, marginals = scene.amounts, scene.marginals
         inputs = [amounts.annuities, amounts.growths, amounts.repayments]
         inputs += [marginals.tables, marginals.angles(scene.factors)]
-        return float(sum(map(np.vdot, self, inputs)))
+        return sum(map(_dot, self, inputs))
 
 
 class _Bonds(NamedTuple):
@@ -81,7 +81,7 @@ class Induction:
             smoothly_paid(scene.terms.observations[at], parts),
             self._grid.chances * bond,
         )
-        rates += scene.amounts.rates[at] - np.vdot(chances, rates) / chances.sum()
+        rates += scene.amounts.rates[at] - _dot(chances, rates) / chances.sum()
         return scene.amounts.annuities[at] * bond * rates
 
     @cached_property
@@ -116,7 +116,7 @@ class Induction:
                 right = right + positive(*self._gains[call])
             later = date
         # The kernel has a slight undershoot, which is all there is of a worthless right.
-        return self._side * max(float(np.vdot(grid.chances, right)), 0.0) + 0.0
+        return self._side * max(_dot(grid.chances, right), 0.0) + 0.0
 
     def outcome(self) -> Outcome:
         return self._forward(with_slopes=False)[0]
@@ -151,7 +151,7 @@ class Induction:
                 waiting = dict(zip(waiting, rest, strict=True))
             for call in self._calls.get(date, ()):
                 used = above(*self._gains[call])
-                found.chances[call] = np.vdot(chances, used)
+                found.chances[call] = _dot(chances, used)
                 repaid = grid.loadings(date, terms.paid[call : call + 1])
                 slopes.repayments[call] = grid.weighed(repaid, alive * used)[0]
                 chances, alive, gone = chances * (1 - used), alive * (1 - used), gone + alive * used
@@ -175,7 +175,7 @@ class Induction:
         scene, payoff = self._scene, self._scene.terms.observations[at]
         parts = scene.marginals.rates(at, self._angles, scores)
         rates = smoothly_paid(payoff, parts)
-        slopes.annuities[at] = np.vdot(weights, rates)
+        slopes.annuities[at] = _dot(weights, rates)
         for part, angle in enumerate(self._angles[at, : len(parts)]):
             moved = [rate + _RATE_STEP * (other == part) for other, rate in enumerate(parts)]
             pull = weights * (smoothly_paid(payoff, moved) - rates)
@@ -187,4 +187,9 @@ class Induction:
             if len(scores) > 1:
                 steepness = np.diff(scene.marginals.tables[at, part]) / (SCORES[1] - SCORES[0])
                 turn = np.cos(angle) * scores[1] - np.sin(angle) * scores[0]
-                slopes.angles[at, part] = np.vdot(pull, steepness.take(cells) * turn)
+                slopes.angles[at, part] = _dot(pull, steepness.take(cells) * turn)
+
+
+def _dot(first: Array, second: Array) -> float:
+    """Not by BLAS, whose sums depend on how many threads it has."""
+    return float(np.einsum("i,i", first.ravel(), second.ravel()))

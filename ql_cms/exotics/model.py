@@ -46,7 +46,7 @@ class GaussianModel(CmsPricer):
     correlation: Parameter = 0.0
     _: KW_ONLY
     steps: Sequence[Step] = ()
-    points: int = 112
+    points: int = 128
     paths: int = 1 << 15
     seed: int = 0
     #: The swaption vols that it is fitted to, if it is.

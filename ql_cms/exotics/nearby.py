@@ -73,6 +73,8 @@ class Nearby:
         """The same for the change in the factors."""
         if not (fit := self._base.fit):
             return None
+        if moved.reversions.tolist() != fit.factors.reversions.tolist():  # among the quotes
+            return float(changes_for(self._scene, [moved.scene.factors])[0])
         now, was = moved.swaptions, fit.swaptions
         if _same((*now.bonds, *now[1:]), (*was.bonds, *was[1:])):
             return None

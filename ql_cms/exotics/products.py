@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
@@ -133,8 +134,9 @@ class Cancellable(Exotic):
         if min(prices) < 0.0 or any(_SHARES[0] <= each <= _SHARES[1] for each in prices):
             raise CmsError("a call price is per 100, as in 101.5, and not negative")
         calendar = calendar or getattr(self._inner, "calendar", None) or _calendar_of(periods)
-        self.by, self._endings = by, list[Ending]()
-        for day, share in sorted(zip(days, prices, strict=True)):
+        self.by, self._notice, self._calendar = by, int(notice), calendar
+        self._endings, self._prices = list[Ending](), list[float]()
+        for day, price in sorted(zip(days, prices, strict=True)):
             start = _rolled(day, periods, calendar)
             if start > periods[-1].start:
                 if abs(day - max(period.end for period in periods)) <= _ROLLED_DAYS:
@@ -142,15 +144,30 @@ class Cancellable(Exotic):
                 raise CmsError(f"no period starts on or after the call date {ql.Date(day).ISO()}")
             if self._endings and self._endings[-1].date == start:
                 raise CmsError(f"the call date {ql.Date(day).ISO()} is given twice")
-            decided = calendar.advance(ql.Date(start), -int(notice), ql.Days, ql.Preceding)
-            repayment = _repayment(periods, start, share / 100.0) if self.is_note else (start, 0.0)
-            self._endings.append(Ending(decided.serialNumber(), start, *repayment))
+            self._endings.append(self._ending(periods, start, price))
+            self._prices.append(price)
         if not self._endings:
             raise CmsError("its only call date is its end")
         self._check_ends_at(self._endings[0].date)
 
     def endings(self) -> list[Ending]:
         return self._endings
+
+    def _ending(self, periods: Sequence[Period], date: int, price: float) -> Ending:
+        decided = self._calendar.advance(ql.Date(date), -self._notice, ql.Days, ql.Preceding)
+        repayment = _repayment(periods, date, price / 100.0) if self.is_note else (date, 0.0)
+        return Ending(decided.serialNumber(), date, *repayment)
+
+    def on_every_start(self) -> "Cancellable":
+        """The same right on each date that begins a period of every leg."""
+        twin, periods = copy.copy(self), self.periods()
+        starts, ends = np.array([(period.start, period.end) for period in periods]).T
+        inside = (starts + _ROLLED_DAYS < starts[:, None]) & (starts[:, None] < ends - _ROLLED_DAYS)
+        clean = starts[~inside.any(axis=1)].tolist()
+        dates = sorted({_rolled(start, periods, self._calendar) for start in clean})
+        twin._prices = np.interp(dates, [e.date for e in self._endings], self._prices).tolist()
+        twin._endings = [self._ending(periods, *e) for e in zip(dates, twin._prices, strict=True)]
+        return twin
 
     def lives_on(self, day: int) -> bool:
         return self._endings[-1].decided >= day

@@ -102,19 +102,23 @@ class Appraisal:
         return np.array([values.forward, values.rate])
 
     @property
+    def reversions(self) -> Array:
+        return reversions_of(self.right.model.mean_reversions)
+
+    @property
     def basket(self) -> Basket:
         return self.right.basket(self.terms.day, self.straight)
 
     @cached_property
     def swaptions(self) -> Swaptions:
-        return self.basket.quoted(self.right.model, self._pricers, self._valuation, self.amounts)
+        return self.basket.quoted(self.right.model, self._pricers, self._valuation, self.straight)
 
     @cached_property
     def fit(self) -> Fit | None:
         """None if the model has vols of its own."""
         if not self.right.model.is_fitted:
             return None
-        fit = Fit(self.swaptions, reversions_of(self.right.model.mean_reversions))
+        fit = Fit(self.swaptions, self.reversions)
         if (miss := vol_miss(fit)) > max(_POOR_SHARE * fit.swaptions.vols.mean(), BASIS_POINT):
             worst = self.basket.rows[np.abs(fit.vols - fit.swaptions.vols).argmax()][0]
             where = self.basket.name, np.array([worst])
@@ -130,17 +134,18 @@ class Appraisal:
         )
 
     @cached_property
-    def _engine(self) -> Induction | Simulation:
-        return engine(self.scene)
-
-    @property
     def value(self) -> float:
-        """To us."""
-        return self._engine.value
+        """To us. If the outcome is wanted too, ask for that first."""
+        return self.outcome.value if "outcome" in vars(self) else engine(self.scene).value
 
     @cached_property
     def outcome(self) -> Outcome:
-        return self._engine.outcome()
+        return engine(self.scene).outcome()
+
+    def release(self) -> None:
+        """Forget the laws, which a large book could not hold for all its trades at once."""
+        for name in ("marginals", "scene"):
+            vars(self).pop(name, None)
 
     def range(self) -> tuple[float, float]:
         """Of the value, over its own mean reversions and the plausible ones. Each is fitted to the
@@ -155,7 +160,7 @@ class Appraisal:
         """At another credit spread, which moves no law."""
         other = Appraisal(self.right, self.terms.day, straight, self._pricers, self._valuation)
         other.marginals, other.known = self.marginals, self.known
-        if self.terms.observations:  # or else the strikes move
+        if self.terms.product.coupons:  # or else the strikes move
             other.fit = self.fit
         return other
 

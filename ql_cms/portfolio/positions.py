@@ -268,6 +268,7 @@ class Positions:
         for trade, appraisal in self.appraisals(valuation, unpaid, rates, pricers).items():
             with self.naming(trade):
                 npvs[trade] += appraisal.value
+            appraisal.release()
         return npvs
 
     def appraisals(

@@ -37,7 +37,7 @@ def reported(
     found, notes = {}, []
     for trade, appraisal in appraisals.items():
         with positions.naming(trade):
-            row = {"straight": straight[trade], "option": appraisal.value}
+            row = {"straight": straight[trade], "option": appraisal.outcome.value}
             if ranged:
                 low, high = straight[trade] + np.array(appraisal.range())
                 row |= {"reversion_low": low, "reversion_high": high}
@@ -46,6 +46,7 @@ def reported(
             own, said = figures.of(appraisal, positions.pricers)
             if appraisal.fit:
                 own["vol_miss"] = vol_miss(appraisal.fit)
+        appraisal.release()
         found[trade] = row | own
         notes += [f"trade {positions.ids[trade]}: {note}" for note in said]
     for trade, right in positions.rights.items():
@@ -55,7 +56,7 @@ def reported(
                 "it is taken as not called then"
             )
     for appraisal in list(appraisals.values())[:1]:
-        notes.append(_on_reversions(appraisal.scene.factors.reversions, ranged))
+        notes.append(_on_reversions(appraisal.reversions, ranged))
     return found, notes
 
 
@@ -85,6 +86,7 @@ def calls(positions: Positions, appraisals: Mapping[int, Appraisal]) -> Table:
     for trade, appraisal in appraisals.items():
         with positions.naming(trade):
             ends = figures.chances(appraisal)
+        appraisal.release()
         so_far = np.cumsum([chance for _, chance in ends]).clip(0.0, 1.0)
         for (ending, chance), total in zip(ends, so_far, strict=True):
             dates = map(calendar_date, (ending.decided, ending.paid))

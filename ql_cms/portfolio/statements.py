@@ -153,6 +153,7 @@ def coupons(positions: Positions) -> Table:
     for trade, appraisal in positions.appraisals(valuation, unpaid, values.rate).items():
         with positions.naming(trade):
             added = {"id": positions.ids[trade], "value": appraisal.value}
+        appraisal.release()
         added["note"] = f"{appraisal.terms.product.right}; the flows above are the straight trade's"
         for name, cells in columns.items():
             cells.append(added.get(name))

@@ -87,7 +87,9 @@ def render_page(results: Results, title: str = "") -> bytes:
         sections.append(("Notes", f"<ul>{''.join(f'<li>{_text(n)}</li>' for n in notes)}</ul>"))
     if results.kind in SECTIONS:
         sections += SECTIONS[results.kind](results)
-    for name, table in (results.shown or results.tables).items():
+    # A page has room for the details of calls, which a terminal shows only on request.
+    details = results.tables if results.kind == "price" else {}
+    for name, table in ((results.shown or results.tables) | details).items():
         if name not in ("gamma", "theta"):  # each one number, which the answer gives
             sections.append((name.replace("_", " ").capitalize(), _table(results, name, table)))
     body = "".join(f"<h2>{_text(name)}</h2><section>{html}</section>" for name, html in sections)

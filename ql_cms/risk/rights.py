@@ -55,6 +55,7 @@ class _Remainders:
             for trade, moved in appraisals.items():
                 with self._positions.naming(trade):
                     felt = [door(self.nearby[trade], moved) for door in doors]
+                moved.release()
                 if any(change is not None for change in felt):
                     found[trade] = sum(filter(None, felt))
         return found
@@ -122,6 +123,7 @@ class _Nodes:
                     years = (moved.terms.payoffs.fixing_dates - moved.terms.day) / 365.25
                     parts = [(edges[at] <= years) & (years < edges[at + 3]) for at in places[rows]]
                     ladder[rows, trade] = self._rights.nearby[trade].through_laws(moved, parts)
+                    moved.release()
         return ladder / _VOL_STEP
 
     def searched(self, door: Door, trades: list[int]) -> Array:

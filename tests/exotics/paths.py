@@ -85,10 +85,10 @@ class World:
             rates[at] = np.clip(bare[at] + memory * rates[at - 1], 0.0, CAP)
         return self.accrual * rates
 
-    def call(self, paths):
+    def call(self, paths, runs=1):
         """The issuer's right, per 100, and its error. The policy is learnt on other paths."""
-        policy = {}
-        for seed in (1, 2):
+        policy, found = {}, []
+        for seed in range(1, runs + 2):
             bare, long, start, end = self.simulate(paths, seed)
             flows, right, rest = self.coupons(bare) * end, np.zeros(paths), end[-1]
             for at in reversed(range(self.fixed, len(bare))):
@@ -103,7 +103,8 @@ class World:
                     normal = terms @ terms.T, terms @ ((gain - right) / start[at])
                     policy[at] = np.linalg.lstsq(*normal, rcond=None)[0]
                 right = np.where(policy[at] @ terms > 0.0, gain, right)
-        return mean_and_error(100 * right)
+            found.append(right.reshape(2, -1))
+        return mean_and_error(100 * np.hstack(found[1:]))
 
     def over_straight(self, paths, target=np.inf, memory=0.0, guaranteed=False, full=False):
         """What a target and a memory add to the note, per 100, and its error."""

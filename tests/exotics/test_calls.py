@@ -117,14 +117,26 @@ def test_a_call_never_used_changes_nothing_and_one_surely_used_shortens_the_note
     assert found.expected_life[0] == pytest.approx((date - TODAY) / 365, abs=1e-3)
 
 
-@settings(max_examples=5)
-@given(st.sets(st.integers(0, 4), min_size=1, max_size=4), st.sampled_from(["us", "counterparty"]))
-def test_more_call_dates_never_lower_the_option(some, by):
-    desk, side = Desk(), 1 if by == "us" else -1
+def test_a_swap_that_is_never_worth_cancelling_keeps_its_price():
+    desk = Desk()
+    swap = CmsSwap(desk.leg(floors=[0.0]), ql.FixedRateLeg(desk.dates, THIRTY, [100.0], [-0.02]))
+    straight, cancellable = desk.book(swap, Cancellable(swap, desk.calls, "us")).npvs()
+    assert cancellable == pytest.approx(straight, abs=1e-7)
+
+
+@settings(max_examples=6)
+@given(st.sets(st.integers(0, 4), min_size=1, max_size=4), st.booleans(), st.booleans())
+def test_more_call_dates_never_lower_the_option(some, ours, fixed):
+    desk, (by, side) = Desk(), ("us", 1) if ours else ("counterparty", -1)
     few, note = [desk.calls[at] for at in some], desk.steepener()
+    if fixed:
+        note = Note(ql.FixedRateLeg(desk.dates, THIRTY, [100.0], [0.03]))
     trades = Cancellable(note, few, by), Cancellable(note, desk.calls, by), note
-    fewer, more, straight = side * desk.book(*trades).npvs()
+    book = desk.book(*trades)
+    fewer, more, straight = side * book.npvs()
     assert straight < fewer <= more
+    fits = book.calibration()
+    assert len(few) == 1 or list(fits.model[fits.id == "0"]) == list(fits.model[fits.id == "1"])
 
 
 def test_the_two_sides_rights_on_one_date_add_up_to_what_is_cancelled():
