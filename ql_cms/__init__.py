@@ -69,7 +69,7 @@ from ql_cms.validation.comparison import compare
 
 moved.install()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "SAMPLE",
