@@ -32,13 +32,13 @@ def seconds(work, before=lambda: None, repeats=1):
     return float(np.median(times))
 
 
-def stock_legs(market, count=None, days_later=0):
+def stock_legs(market, count=None, days_later=0, indexes=None):
     """The benchmark book as `ql.CmsLeg`s, whose caps and floors Python cannot see."""
     with open(SHARED / "books" / "eur_1000.csv") as file:
         rows = list(csv.DictReader(file))[:count]
     legs = []
     for row in rows:
-        index = market.swap_index(row["tenor"])
+        index = (indexes or market.swap_index)(row["tenor"])
         start, roll = ql.DateParser.parseISO(row["start"]) + days_later, ql.ModifiedFollowing
         end, step = start + ql.Period(row["end"]), ql.Period(row["frequency"])
         dates = ql.MakeSchedule(start, end, step, calendar=index.fixingCalendar(), convention=roll)

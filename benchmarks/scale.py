@@ -1,24 +1,43 @@
 """Time and peak memory at ten times the benchmark book: python benchmarks/scale.py"""
 
+import functools
 import resource
 import sys
 import warnings
 
-from common import EUR, our_tsr, require_markets, seconds, stock_legs
+import QuantLib as ql
+from common import EUR, require_markets, seconds, stock_legs
 
 import ql_cms
 
 
+def own_indexes(market):
+    """Indexes on handles of their own, so that a book takes their fixings for different ones."""
+
+    @functools.cache
+    def index(tenor):
+        usual = market.swap_index(tenor)
+        curve = ql.YieldTermStructureHandle(usual.forwardingTermStructure().currentLink())
+        return usual.clone(curve, market.discount_curve)
+
+    return index
+
+
 def measure(market, copies):
-    # Each copy starts later, so that the distinct fixings grow with the book.
-    legs = [leg for copy in range(copies) for leg in stock_legs(market, days_later=200 * copy)]
-    books = []
+    legs = [leg for _ in range(copies) for leg in stock_legs(market, indexes=own_indexes(market))]
+    books, quote = [], market.quotes["ESTR/ois/2D/10Y"]
 
     def first():
-        books.append(ql_cms.Book(legs, our_tsr(market.volatility), market.discount_curve))
+        pricer = ql_cms.ReplicationPricer(market.volatility)
+        books.append(ql_cms.Book(legs, pricer, market.discount_curve))
         books[0].npvs()
 
-    return seconds(first), seconds(books[0].npvs, repeats=5)
+    def move():
+        quote.setValue(quote.value() + 1e-4)
+
+    taken = seconds(first), seconds(books[0].npvs, move, repeats=3)
+    books.clear()
+    return taken
 
 
 if __name__ == "__main__":
@@ -32,4 +51,4 @@ if __name__ == "__main__":
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
-    print(f"peak memory, QuantLib's coupons included: {peak / 1e9:.2f} GB (under 2)")
+    print(f"peak memory, QuantLib's coupons included: {peak / 1e9:.2f} GB (under 4)")

@@ -32,6 +32,8 @@ class Valuation:
     def __init__(self, passing: bool = False) -> None:
         #: Whether the market is bumped for a moment, so that its laws are not worth keeping.
         self.passing = passing
+        #: For risk: by node of a `SabrCube`, what to add to the forward at which it is fitted.
+        self.node_moves: Array | None = None
         self.today = today()
         self.flags: dict[str, Flagged] = {}
         self._memo: dict[Hashable, Any] = {}

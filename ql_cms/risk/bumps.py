@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ BASIS_POINT = 1e-4
 #: One-sided sensitivities are taken with this share of their unit, so curvature does not show.
 STEP = 0.002
 _WIDE_STEP = 0.1  # each way, which is well above the noise of a SABR refit
+_PROOF_SIZE = 0.1  # small, so that a strike seldom crosses a kink in the smile
 _SHORTCUT_TOLERANCE = 3e-4  # of a trade's largest bucket
 _NOISE = 1e-11  # of a trade's gross annuity, for a unit move
 
@@ -87,6 +89,7 @@ def checked(
     positions: Positions,
     quotes: Mapping[Any, ql.SimpleQuote],
     shortcuts: Iterable[Callable[[Unpaid], Array]],
+    proof_size: float = _PROOF_SIZE,
 ) -> Array:
     """A ladder per basis point, each trade by the first shortcut that proves right for it.
 
@@ -114,6 +117,7 @@ def checked(
         tolerance = _SHORTCUT_TOLERANCE * np.abs(ladder).max(axis=0, initial=0.0) + noise
         doubted &= np.abs(mix @ ladder - truth) > tolerance
         if doubted.any() and not both_ways:  # a refit's noise may have spoilt so small a step
+            truth, both_ways = slope(partial(npvs, doubted), moves(proof_size)) / proof_size, True
             doubted &= np.abs(mix @ ladder - truth) > tolerance
         if not doubted.any():
             return ladder

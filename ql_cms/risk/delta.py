@@ -1,6 +1,6 @@
 """Curve risk, by the chain rule through the fixings."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import QuantLib as ql
 from ql_cms.fixings.arrays import Fixings, SpreadFixings
 from ql_cms.fixings.observations import Batch
 from ql_cms.fixings.payoffs import Payoffs
+from ql_cms.fixings.swaps import Swaps
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.mappings.base import AnnuityMapping
 from ql_cms.parameters import Array
@@ -20,6 +21,7 @@ from ql_cms.pricers.evaluation import batches, expect
 from ql_cms.pricers.replication import ReplicationPricer
 from ql_cms.pricers.spread import CopulaSpreadPricer
 from ql_cms.risk.bumps import BASIS_POINT, STEP, checked, one_by_one, shifted
+from ql_cms.risk.refits import by_node_forward, fitted_cube
 
 _INPUT_STEP = 1e-7  # well above rounding in a rate, and too small for curvature to show
 _SLOPE_STEP = 1e-5  # the same for a mapping's slope, which is up to about 15
@@ -48,6 +50,14 @@ def _chain_rule(
         inputs = batch.fixings.curve_inputs()
         expected[batch.members] = rates
         gradients.append((inputs, _gradient(pricer, payoffs, batch, rates)))
+    cube, schedules = fitted_cube(positions), dict[Hashable, Swaps]()
+    by_node = None if cube is None else by_node_forward(positions, cube, unpaid, expected)
+
+    def through_fits() -> Array | float:
+        if cube is None:
+            return 0.0
+        smiles = cube.quotes.quoted_smiles(schedules).values()
+        return np.array([smile.forward for smile in smiles]) @ by_node
 
     def linearised() -> Array:
         now = Valuation()
@@ -56,7 +66,7 @@ def _chain_rule(
         for (_, batch), (inputs, gradient) in zip(current, gradients, strict=True):
             move = (batch.fixings.curve_inputs() - inputs)[batch.rows]
             rates[batch.members] = expected[batch.members] + np.einsum("ij,ij->i", gradient, move)
-        return positions.total(now, unpaid, rates)
+        return positions.total(now, unpaid, rates) + through_fits()
 
     base = linearised()
     moved = one_by_one(linearised, list(quotes.values()), STEP * BASIS_POINT)

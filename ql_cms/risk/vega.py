@@ -15,6 +15,7 @@ from ql_cms.parameters import Array, Tenor, as_period, in_years
 from ql_cms.portfolio.positions import Positions, Unpaid
 from ql_cms.pricers.evaluation import pricer_for
 from ql_cms.risk.bumps import BASIS_POINT, STEP, checked, shifted, slope
+from ql_cms.risk.refits import fitted_cube
 from ql_cms.termstructures.grid import weights_on
 
 Quotes = Mapping[tuple[Tenor, Tenor], ql.SimpleQuote]
@@ -30,12 +31,15 @@ def vegas(positions: Positions, quotes: Quotes) -> Array:
     mapping = getattr(pricer_for(positions.pricers, Kind.CMS), "mapping", None)
     reach = _ANY if isinstance(mapping, ImpliedLinearMapping | ImpliedNonlinearMapping) else 1
     by_column = [partial(_by_column, positions, quotes, reach, turns) for turns in (1, 2)]
+    if fitted_cube(positions) is not None:  # a fit is not linear in its vols
+        # Where vegas nearly cancel, its noise shows in a small step, and a wide one is taken.
+        by_column = [by_column[1], partial(by_column[1], wide=True)]
     nearby = [partial(_nearby, positions, quotes, reach) for reach in _REACHES]
-    return checked(positions, quotes, by_column + nearby)
+    return checked(positions, quotes, by_column + nearby, 1.0)  # no vol moves a strike past a kink
 
 
 def _by_column(
-    positions: Positions, quotes: Quotes, reach: int, turns: int, unpaid: Unpaid
+    positions: Positions, quotes: Quotes, reach: int, turns: int, unpaid: Unpaid, wide: bool = False
 ) -> Array:
     """Each tenor's vols are bumped together, and a fixing's change is shared between the two
     expiries around it. That is exact where vols are linear in time. In two `turns`, of every other
@@ -50,24 +54,51 @@ def _by_column(
     annuities = positions.annuities(valuation, unpaid.payoffs)
     future = unpaid.payoffs & (payoffs.fixing_dates > valuation.today)
     base, nodes = positions.evaluate(valuation, future).rate, list(quotes)
+
+    def per_basis_point(moved: list[ql.SimpleQuote], near: Array) -> Array:
+        def rates() -> Array:
+            return positions.evaluate(valuation, near).rate
+
+        if wide:
+            return slope(rates, [(quote, BASIS_POINT) for quote in moved])
+        with shifted((quote, STEP * BASIS_POINT) for quote in moved):
+            return (rates() - base) / STEP
+
     columns = defaultdict(list)
     for row, (expiry, tenor) in enumerate(nodes):
         date = pricer.volatility.optionDateFromTenor(as_period(expiry)).serialNumber()
         columns[in_years(tenor)].append((date, row))
+    cube = fitted_cube(positions)
+    fitted = {tuple(map(in_years, node)) for node in cube.quotes.smiles()} if cube else set()
+    fitted_tenors = sorted({tenor for _, tenor in fitted})
     for tenor, column in columns.items():
-        near = future & _of_tenors(positions, *_window(sorted(columns), tenor, reach))
-        if not near.any():
-            continue
         dates, rows = np.array(sorted(column)).T
-        days, where = np.unique(payoffs.fixing_dates[near], return_inverse=True)
-        weights, trades = weights_on(dates, days).T, positions.trade_of[near]
-        for turn in range(min(turns, len(rows))):
-            some, shares = rows[turn::turns], weights[turn::turns]
-            shares = shares if turns == 1 else shares > 0.0
-            with shifted((quotes[nodes[row]], STEP * BASIS_POINT) for row in some):
-                changes = annuities * (positions.evaluate(valuation, near).rate - base) / STEP
-            for row, share in zip(some, shares, strict=True):
-                ladder[row] = np.bincount(trades, changes[near] * share[where], len(positions.ids))
+        # A vol under a SABR fit is felt as far as the next fits, which may be further off.
+        refits = np.array([(in_years(nodes[row][0]), tenor) in fitted for row in rows])
+        for own, axis, tenors in (
+            (~refits, np.ones(len(rows), dtype=bool), sorted(columns)),
+            (refits, refits, fitted_tenors),
+        ):
+            if (
+                not own.any()
+                or not (
+                    near := future & _of_tenors(positions, *_window(tenors, tenor, reach))
+                ).any()
+            ):
+                continue
+            days, where = np.unique(payoffs.fixing_dates[near], return_inverse=True)
+            weights, trades = weights_on(dates[axis], days).T, positions.trade_of[near]
+            for turn in range(turns):
+                chosen = own[axis] & (np.arange(axis.sum()) % turns == turn)
+                shares = weights[chosen] if turns == 1 else weights[chosen] > 0.0
+                if not shares.any():
+                    continue
+                moved = [quotes[nodes[row]] for row in rows[axis][chosen]]
+                changes = annuities * per_basis_point(moved, near)
+                for row, share in zip(rows[axis][chosen], shares, strict=True):
+                    ladder[row] = np.bincount(
+                        trades, changes[near] * share[where], len(positions.ids)
+                    )
     return ladder
 
 

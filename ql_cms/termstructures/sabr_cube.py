@@ -64,10 +64,14 @@ class _Fitter:
             betas[tenors == tenor] = self.beta_grid.at(expiries[tenors == tenor], tenor)
         return tuple(np.round(betas, 14).tolist())  # marks on a bound blend to a hair off it
 
-    def __call__(self) -> dict[Node, _Fit]:
+    def __call__(self, moves: Array | None = None) -> dict[Node, _Fit]:
+        """`moves` are added to the nodes' forwards."""
         bumps = tuple(self._parameters[name].value() for name in ("nu", "rho"))
-        fits, smiles = {}, self._quotes.quoted_smiles(self._swaps)
+        fits, smiles = dict[Node, _Fit](), self._quotes.quoted_smiles(self._swaps)
         for (node, quoted), beta in zip(smiles.items(), self.betas(), strict=True):
+            if moves is not None and (move := moves[len(fits)]):
+                fits[node] = self._fit(quoted._replace(forward=quoted.forward + move), beta, bumps)
+                continue
             inputs = (beta, bumps, quoted.expiry, quoted.forward, quoted.vols.tobytes())
             if (last := self._last.get(node)) is None or last[0] != inputs:
                 value_of(beta, "SABR beta", 0.0, 1.0)
@@ -152,7 +156,7 @@ class SabrCube(InterpolatedCube):
         state = Snapshot(marks, lambda _: object())
 
         def current(on: Valuation) -> list[_Fit]:
-            return on.once((state(), fitter.betas()), lambda: list(fitter().values()))
+            return on.once((state(), fitter.betas()), lambda: list(fitter(on.node_moves).values()))
 
         return NodeSmiles(
             fitter.offsets,

@@ -69,8 +69,7 @@ CASES = [
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_deltas_and_vegas_match_bump_and_revalue(case, monkeypatch):
     market, book, _ = sample_book(*case)
-    if "sabr" not in case:  # the shortcuts must be what is tested
-        monkeypatch.setattr(bumps, "full_bumps", None)
+    monkeypatch.setattr(bumps, "full_bumps", None)  # the shortcuts must be what is tested
     before = {name: quote.value() for name, quote in market.quotes.items()}
     curves = {name: quote for name, quote in market.curve_quotes.items() if "GOVT" not in name}
     deltas, vegas = book.deltas(curves), book.vegas(market.cube.atm_quotes)
