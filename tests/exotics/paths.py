@@ -30,6 +30,24 @@ def covariance(span):
     return np.einsum("ani,ij,bnj,n->ab", kernel, [[1, RHO], [RHO, 1]], kernel, weights * span / 2)
 
 
+class Policy:
+    """One regression over all paths, and a closer one over the half that it finds most in doubt."""
+
+    def __init__(self, terms, gains):
+        self.rough = self.fit(terms, gains)
+        doubts = np.abs(self.rough @ terms)
+        self.band = np.median(doubts)
+        self.close = self.fit(terms[:, doubts < self.band], gains[doubts < self.band])
+
+    @staticmethod
+    def fit(terms, gains):
+        return np.linalg.lstsq(terms @ terms.T, terms @ gains, rcond=None)[0]
+
+    def calls(self, terms):
+        rough = self.rough @ terms
+        return np.where(np.abs(rough) < self.band, self.close @ terms, rough) > 0.0
+
+
 class World:
     """The note pays a fixed rate for a year, and then the geared 30Y less 2Y, in a collar."""
 
@@ -94,15 +112,15 @@ class World:
             for at in reversed(range(self.fixed, len(bare))):
                 rest = rest + flows[at]
                 level, slope = (
-                    np.vander(x, 5, True).T for x in (50 * long[at] - 1.5, 10 * bare[at])
+                    np.vander(x, 5, True).T
+                    for x in (50 * long[at] - 1.5, np.tanh(10 * bare[at] - 0.4))
                 )
                 terms = [level[i] * slope[j] for i in range(5) for j in range(5 - i)]
                 terms = np.array([*terms, flows[at] / start[at], end[at] / start[at]])
                 gain = rest - start[at]
                 if seed == 1:
-                    normal = terms @ terms.T, terms @ ((gain - right) / start[at])
-                    policy[at] = np.linalg.lstsq(*normal, rcond=None)[0]
-                right = np.where(policy[at] @ terms > 0.0, gain, right)
+                    policy[at] = Policy(terms, (gain - right) / start[at])
+                right = np.where(policy[at].calls(terms), gain, right)
             found.append(right.reshape(2, -1))
         return mean_and_error(100 * np.hstack(found[1:]))
 
