@@ -91,8 +91,8 @@ _CURRENCY = CURRENCY._replace(
 )
 _COLUMNS = [*(COLUMNS | {"product": _PRODUCT}).values(), *booking.SIDES, _CURRENCY]
 _FROM = Column("from", cells.text)
-#: A dash or n/a in these means no such term, though a zero is one.
-_MAY_BE_DASHED = ("cap", "floor", "lower", "upper", "calendar", "payment_calendar")
+#: A dash or n/a in these means the default. In a cap or barrier it may be a lookup that failed.
+_MAY_BE_DASHED = ("calendar", "payment_calendar")
 _TRADES = FileKind(
     _COLUMNS,
     key=lambda values: values["id"],

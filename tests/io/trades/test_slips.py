@@ -100,8 +100,8 @@ def test_it_is_noted(write, market, terms, steps, doubt):
         ql_cms.load_trades(write(terms, (steps and f"id,from,{steps}\n") or None), market)
 
 
-def test_a_dash_is_no_cap_floor_or_calendar(write):
-    assert read_trades(write("cap=-|floor=n/a|calendar=-")) == read_trades(write())
+def test_a_dash_is_no_calendar(write):
+    assert read_trades(write("calendar=-")) == read_trades(write())
 
 
 def test_a_plain_steepener_is_still_a_leg_and_has_a_notes_figures(write, market):
