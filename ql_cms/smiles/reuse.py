@@ -20,6 +20,7 @@ from ql_cms.smiles.smile import LinearSmile, Smile
 # In the whole process. A row takes 6 kB, so this is ten times the benchmark book; beyond it, laws
 # are made afresh each time.
 _MOST_ROWS = 125_000
+_ROUNDING = 1e-15  # between one forward by two routes, as by an overnight index and its stand-in
 _MOST_SETTINGS = 2  # of wings, for one batch: a pricer and one that it is compared with
 
 #: By remark: its detail, and by row whether it applies and then its figures.
@@ -78,7 +79,8 @@ def reusing(
 ) -> Distribution:
     """`build(smile, fixings)`. All that it reads but the smile must be in `setting` or `by_row`."""
     origin = smile.forward if smile.shift is None else np.zeros(len(fixings))
-    about = replace(smile, forward=smile.forward - origin, centre=smile.centre - origin)
+    centre = np.where(np.abs(smile.centre - smile.forward) < _ROUNDING, smile.forward, smile.centre)
+    about = replace(smile, forward=smile.forward - origin, centre=centre - origin)
     terms = [about.forward, about.centre, about.expiry, about.vols, *by_row]
     inputs = np.column_stack(terms if smile.shift is None else [*terms, smile.shift])
 
