@@ -62,6 +62,9 @@ def hooked_bonds(market, count):
                 None,
             )
         del bonds
+    default = ql_cms.ReplicationPricer(flat)
+    ours = attach_and_price(ql_cms.set_coupon_pricer, default, False)[0]
+    yield f"hook, then price, {count:,} bonds, default wings", ours, theirs, 0.2
 
 
 def live_book(market):
@@ -93,7 +96,7 @@ def live_book(market):
     require_agreement(*npvs, [ql.as_coupon(leg[0]).nominal() for leg in legs])
     pricer = ql_cms.ReplicationPricer(market.volatility)
     live = [ql_cms.live_leg(leg, pricer, curve) for leg in legs]
-    yield "the same on the default wings", revaluation(live, 9), theirs, None
+    yield "the same on the default wings", revaluation(live, 9), theirs, 15.0
 
 
 def main():
