@@ -35,7 +35,7 @@ _WEIGHTS = np.outer(_ACROSS_WEIGHTS, np.append(_LEFT, 0.0) + np.append(0.0, _RIG
 # Each marginal is tabulated by score, out to the grid's corners. Any kinks in it would ripple
 # through risk as they cross the grid, so they are smoothed by a kernel that leaves cubics alone.
 _FINE, _LAST, _HALF_KERNEL = 1.0 / 64.0, 656, 10
-_SCORES = _FINE * np.arange(-_LAST, _LAST + 1)
+SCORES = _FINE * np.arange(-_LAST, _LAST + 1)
 _TAPS = np.arange(-_HALF_KERNEL, _HALF_KERNEL + 1) / 1.5
 _KERNEL = (3.0 - _TAPS**2) * gaussian(_TAPS) / ((3.0 - _TAPS**2) @ gaussian(_TAPS))
 # Reading the table by straight lines lifts it by a twelfth of its second difference, on average.
@@ -55,7 +55,7 @@ def tabulated(ranks: Array, rates: Array) -> Array:
     entry, leaving = climbs / edge_paces[:, :-1] - rises, climbs / edge_paces[:, 1:] - rises
 
     counts = np.arange(ranks.shape[1], dtype=float)
-    places = np.array([np.interp(_SCORES, row, counts) for row in ranks])
+    places = np.array([np.interp(SCORES, row, counts) for row in ranks])
     cell = np.minimum(places.astype(int), len(counts) - 2)
     along = places - cell
     cell += climbs.shape[1] * np.arange(len(ranks))[:, None]
@@ -81,7 +81,7 @@ class CopulaGrid:
             places = along[:, None] - (np.sin(turn)[:, None] * (_ACROSS / _FINE))[..., None]
             cell = places.astype(np.intp)
             places -= cell
-            cell += (len(_SCORES) * np.arange(len(rows)))[:, None, None]
+            cell += (len(SCORES) * np.arange(len(rows)))[:, None, None]
             levels = table[rows].ravel()
             places *= np.diff(levels).take(cell)
             sums += places

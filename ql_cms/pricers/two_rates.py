@@ -15,7 +15,7 @@ from ql_cms.black import gaussian
 from ql_cms.errors import CmsError
 from ql_cms.fixings.payoffs import OfTwoRates, TwoRates
 from ql_cms.parameters import Array
-from ql_cms.pricers.copula_grid import _SCORES as SCORES
+from ql_cms.pricers.copula_grid import SCORES
 
 # On the real markets these hold a spread option to 0.01 bp of a grid eight times as fine. Where two
 # edges meet, the integrand across has a kink, which needs closer lines.

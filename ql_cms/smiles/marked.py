@@ -9,11 +9,10 @@ from ql_cms.fixings.arrays import Fixings
 from ql_cms.fixings.swaps import conventions
 from ql_cms.parameters import Array
 from ql_cms.smiles.sections import sampled
-from ql_cms.smiles.smile import Smile
+from ql_cms.smiles.smile import GRACE_DAYS, Smile
 from ql_cms.termstructures.marked_sabr import SabrMarks
 
 _EXTRAPOLATED = "the vol cube is extrapolated: the expiry or tenor lies outside its SABR marks"
-_GRACE_DAYS = 5  # a fixing that a holiday pushes past the last expiry is still on the cube
 _LOWEST_STRIKE = 1e-5  # above minus the shift; QuantLib's smile sections are flat below
 
 
@@ -25,7 +24,7 @@ def marked_smile(marks: SabrMarks, fixings: Fixings) -> Smile:
     _require_positive(marks, fixings, centre[:, None])
     last, tenors = marks.option_dates(marks.expiries.periods[-1:])[0], marks.tenors.years
     outside = abs(fixings.tenor - np.clip(fixings.tenor, tenors[0], tenors[-1]))
-    years = np.maximum((dates - last) / 365.0 * (dates > last + _GRACE_DAYS), outside)
+    years = np.maximum((dates - last) / 365.0 * (dates > last + GRACE_DAYS), outside)
     fixings.flag(years > 0.0, _EXTRAPOLATED, "by {:.1f} years", years)
     parameters = marks.at(dates, np.array([fixings.tenor]))[:, 0]
     rows = np.column_stack([centre, fixings.expiry, parameters]).tolist()

@@ -11,6 +11,7 @@ from ql_cms import black
 from ql_cms.fixings.arrays import Rows, rows_of
 from ql_cms.parameters import Array
 
+GRACE_DAYS = 5  # a fixing that a holiday pushes past the last expiry is still on the cube
 _LEAST_STDEV = 1e-8  # stands in for zero, to keep scores finite
 _STEP = 1e-7  # in strike, for the smile's slope
 _WIDE_STEP = 5e-5  # for its curvature too, which rounding would swamp at the other

@@ -21,7 +21,7 @@ from ql_cms.parameters import Array
 from ql_cms.smiles.fitted import FittedSmile
 from ql_cms.smiles.marked import marked_atm_vols, marked_smile
 from ql_cms.smiles.sections import from_sections, sampled
-from ql_cms.smiles.smile import LinearSmile, Smile
+from ql_cms.smiles.smile import GRACE_DAYS, LinearSmile, Smile
 from ql_cms.smiles.sparse import between_sections
 from ql_cms.termstructures.cube import CubeArrays
 from ql_cms.termstructures.marked_sabr import MarksCompanion
@@ -40,7 +40,6 @@ _BY_YEARS = "by {:.1f} years"
 _NOTABLE_QUOTES = 0.05  # of a smile; less comes from a node that is all but out of reach
 _IMPLAUSIBLE = 0.1  # as a normal vol; several times the highest ever quoted
 _SHORTEST_NEEDED = 2.0  # years; shorter swaps are too little of any annuity to warn of
-_GRACE_DAYS = 5  # a fixing that a holiday pushes past the last expiry is still on the cube
 
 
 def read_smile(volatility: Volatility, fixings: Fixings) -> Smile:
@@ -71,7 +70,7 @@ def _read(volatility: Volatility, fixings: Fixings) -> Smile:
 
 def _years_past(fixings: Fixings, last_date: int) -> Array:
     days = fixings.fixing_date - last_date
-    return days / 365.0 * (days > _GRACE_DAYS)
+    return days / 365.0 * (days > GRACE_DAYS)
 
 
 def _flag_extrapolated(fixings: Fixings, expiries: Array, tenor: float) -> None:
