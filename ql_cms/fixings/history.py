@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 import QuantLib as ql
 
+from ql_cms.errors import quantlib_errors
 from ql_cms.fixings.dates import date_of, today
 from ql_cms.native.kept_swaps import FAR_FIXING, kept_swaps, replace_swaps
 
@@ -13,6 +14,16 @@ def restore_history_on_exit(undo: ExitStack, index: ql.Index) -> None:
     history = index.timeSeries()
     undo.callback(index.addFixings, history.dates(), history.values())
     undo.callback(index.clearFixings)
+
+
+def fix_today_at_forecast(undo: ExitStack, index: ql.InterestRateIndex) -> None:
+    """Until `undo` ends, unless today's fixing is stored or there is none."""
+    date = ql.Settings.instance().evaluationDate
+    if index.isValidFixingDate(date) and not index.hasHistoricalFixing(date):
+        with quantlib_errors(f"today's {index.name()} fixing"):
+            forecast = index.fixing(date, True)
+        restore_history_on_exit(undo, index)
+        index.addFixing(date, forecast)
 
 
 def forget_swap(index: ql.InterestRateIndex, fixing_dates: Container[int]) -> None:

@@ -8,8 +8,8 @@ import QuantLib as ql
 
 from ql_cms.bridge.live_coupons import is_live
 from ql_cms.bridge.observables import observables
-from ql_cms.errors import CmsError, quantlib_errors
-from ql_cms.fixings.history import restore_history_on_exit
+from ql_cms.errors import CmsError
+from ql_cms.fixings.history import fix_today_at_forecast
 from ql_cms.fixings.observations import Underlying
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
@@ -28,11 +28,7 @@ def theta(positions: Positions) -> Array:
     tomorrow = min(calendar.advance(today, 1, ql.Days) for calendar in calendars)
     with ExitStack() as undo:
         for index in {index.name(): index for index in indexes}.values():
-            if index.isValidFixingDate(today) and not index.hasHistoricalFixing(today):
-                with quantlib_errors(f"today's {index.name()} fixing"):
-                    forecast = index.fixing(today, True)
-                restore_history_on_exit(undo, index)
-                index.addFixing(today, forecast)
+            fix_today_at_forecast(undo, index)
         undo.callback(setattr, settings, "evaluationDate", today)
         for date in (tomorrow, today + _PAST_ANY_HOLIDAY):
             settings.evaluationDate = date

@@ -4,13 +4,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
-import QuantLib as ql
-
 from ql_cms.calibration.dials import Free
 from ql_cms.calibration.fit import calibrate
 from ql_cms.calibration.quotes import CmsSpreadQuotes
-from ql_cms.errors import CmsError, quantlib_errors
-from ql_cms.fixings.history import restore_history_on_exit
+from ql_cms.errors import CmsError
+from ql_cms.fixings.history import fix_today_at_forecast
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.folder import read_cms_spreads
 from ql_cms.io.market.live import Market
@@ -76,14 +74,9 @@ def calibrate_model(
 def _todays_rates_fixed(market: Market, tenors: Sequence[str]) -> Iterator[None]:
     """Each swap's first coupon fixes today. No named parameter moves that forecast, and on an
     overnight index making it is most of a valuation's time."""
-    today = ql.Settings.instance().evaluationDate
     with ExitStack() as undo:
         for index in map(market.swap_index, set(tenors)):
-            if index.isValidFixingDate(today) and not index.hasHistoricalFixing(today):
-                with quantlib_errors(f"today's {index.name()} fixing"):
-                    forecast = index.fixing(today, True)
-                restore_history_on_exit(undo, index)
-                index.addFixing(today, forecast)
+            fix_today_at_forecast(undo, index)
         yield
 
 

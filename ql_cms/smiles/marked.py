@@ -6,7 +6,6 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.fixings.arrays import Fixings
-from ql_cms.fixings.swaps import conventions
 from ql_cms.parameters import Array
 from ql_cms.smiles.sections import sampled
 from ql_cms.smiles.smile import GRACE_DAYS, Smile
@@ -17,10 +16,7 @@ _LOWEST_STRIKE = 1e-5  # above minus the shift; QuantLib's smile sections are fl
 
 
 def marked_smile(marks: SabrMarks, fixings: Fixings) -> Smile:
-    dates, index, centre = fixings.fixing_date, marks.index_for(fixings.tenor), fixings.forward
-    on = fixings.valuation
-    if on.once((index, fixings.index), lambda: conventions(index) != conventions(fixings.index)):
-        centre = fixings.forwards_of(index, dates) + fixings.forward_bump
+    dates, centre = fixings.fixing_date, marks.forwards(fixings)
     _require_positive(marks, fixings, centre[:, None])
     last, tenors = marks.option_dates(marks.expiries.periods[-1:])[0], marks.tenors.years
     outside = abs(fixings.tenor - np.clip(fixings.tenor, tenors[0], tenors[-1]))

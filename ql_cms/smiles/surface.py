@@ -13,7 +13,6 @@ from scipy.special import erf
 from ql_cms.black import BASIS_POINT, ROOT_TWO_PI
 from ql_cms.fixings.arrays import Fixings
 from ql_cms.fixings.dates import date_of
-from ql_cms.fixings.swaps import conventions
 from ql_cms.native.live import Companion
 from ql_cms.native.versions import caplet_shift, is_normal
 from ql_cms.native.vol_grid import first_tenor
@@ -114,10 +113,7 @@ def _beyond_last_tenor(structure: ql.SwaptionVolatilityStructure, tenor: float) 
 
 def _cube_smile(cube: CubeArrays, fixings: Fixings) -> Smile:
     quotes, dates, on = cube.quotes, fixings.fixing_date, fixings.valuation
-    index = quotes.index_for(fixings.tenor)
-    centre = fixings.forward
-    if on.once((index, fixings.index), lambda: conventions(index) != conventions(fixings.index)):
-        centre = fixings.forwards_of(index, dates) + fixings.forward_bump
+    centre = quotes.forwards(fixings)
     matrix = fixings.once_for_all(quotes, quotes.atm_grid)
     atm, shifts = quotes.atm(dates, np.array([fixings.tenor]), on, matrix)
     last, last_smile = on.once(

@@ -8,10 +8,11 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError, quantlib_errors
 from ql_cms.fixings.coverage import Extrapolating
-from ql_cms.fixings.swaps import Swaps, annual_stand_in
+from ql_cms.fixings.swaps import Swaps
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.native.live import Snapshot
 from ql_cms.parameters import Array, Tenor, as_period, in_years, value_of
+from ql_cms.termstructures.cube_indexes import CubeIndexes
 from ql_cms.termstructures.grid import fill_grid, grid_weights, weights_on
 
 Node = tuple[Tenor, Tenor]
@@ -35,7 +36,7 @@ class Axis:
         return Axis([*self.periods, *outside])
 
 
-class CubeQuotes:
+class CubeQuotes(CubeIndexes):
     """ATM vols and smile spreads as live quotes. It holds no cube, so a cube may hold it."""
 
     def __init__(
@@ -46,17 +47,9 @@ class CubeQuotes:
         volatility_type: int,
         shifts: float | Mapping[Node, float],
     ) -> None:
-        for index in (swap_index, *[short_swap_index] * (short_swap_index is not None)):
-            if not isinstance(index, ql.SwapIndex):
-                raise CmsError(f"a cube takes its forwards from a ql.SwapIndex, not from {index!r}")
+        super().__init__(swap_index, short_swap_index)
         self.normal = volatility_type == ql.Normal
         self.atm_quotes, self.smile_quotes = _as_quotes(vols)
-        self.index = annual_stand_in(swap_index)
-        if short_swap_index is not None and short_swap_index.tenor() < swap_index.tenor():
-            self.short_index = annual_stand_in(short_swap_index)
-        else:
-            self.short_index = self.index.clone(ql.Period(1, ql.Days))  # no tenor is this short
-        self._by_tenor: dict[float, ql.SwapIndex] = {}
 
         self.expiries = Axis([expiry for expiry, _ in self.atm_quotes])
         self.tenors = Axis([tenor for _, tenor in self.atm_quotes])
@@ -106,13 +99,6 @@ class CubeQuotes:
         for (expiry, tenor, offset), quote in self.smile_quotes.items():
             by_node.setdefault((expiry, tenor), {})[offset] = quote
         return by_node
-
-    def index_for(self, tenor: float) -> ql.SwapIndex:
-        """The index whose forward is this tenor's at-the-money strike."""
-        if tenor not in self._by_tenor:
-            base = self.index if tenor > in_years(self.short_index.tenor()) else self.short_index
-            self._by_tenor[tenor] = base.clone(ql.Period(round(tenor * 12), ql.Months))
-        return self._by_tenor[tenor]
 
     def option_dates(self, expiries: Sequence[Tenor]) -> Array:
         dates = [self.matrix.optionDateFromTenor(as_period(expiry)) for expiry in expiries]

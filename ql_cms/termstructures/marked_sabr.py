@@ -10,9 +10,10 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError, quantlib_errors
 from ql_cms.fixings.coverage import last_date
-from ql_cms.fixings.swaps import annual_stand_in, discounting_curve
+from ql_cms.fixings.swaps import discounting_curve
 from ql_cms.native.live import Companion, Live, Snapshot, unobserved
 from ql_cms.parameters import Array, Parameter, Tenor, as_period, in_years, value_of
+from ql_cms.termstructures.cube_indexes import CubeIndexes
 from ql_cms.termstructures.cube_quotes import Axis, Node
 from ql_cms.termstructures.grid import grid_weights, weights_on
 
@@ -35,7 +36,7 @@ _ROUNDING = 1e-13  # a smaller correction is dropped, lest it take a beta of one
 _CURVE_MARGIN = 0.1  # years; holidays and the spot lag take a node's swap past its nominal end
 
 
-class SabrMarks:
+class SabrMarks(CubeIndexes):
     """The marks as live quotes, read in arrays. It holds no cube, so a cube may hold it."""
 
     def __init__(
@@ -46,9 +47,7 @@ class SabrMarks:
         shift: float,
         volatility_type: int,
     ) -> None:
-        for given in (index, *[short_index] * (short_index is not None)):
-            if not isinstance(given, ql.SwapIndex):
-                raise CmsError(f"a cube takes its forwards from a ql.SwapIndex, not from {given!r}")
+        super().__init__(index, short_index)
         if not marks or not all(isinstance(node, tuple) and len(node) == 2 for node in marks):
             raise CmsError("give SABR marks by (expiry, tenor)")
         if len({(in_years(expiry), in_years(tenor)) for expiry, tenor in marks}) < len(marks):
@@ -62,21 +61,10 @@ class SabrMarks:
                 key = (*node, name)
                 self.quotes[key] = given if live else ql.SimpleQuote(_checked(key, given))
         self.shift, self.volatility_type = value_of(shift, "SABR shift"), volatility_type
-        self.index, self.calendar = annual_stand_in(index), index.fixingCalendar()
-        self.short_index = self.index.clone(ql.Period(1, ql.Days))  # no tenor is this short
-        if short_index is not None and short_index.tenor() < index.tenor():
-            self.short_index = annual_stand_in(short_index)
-        self._by_tenor: dict[float, ql.SwapIndex] = {}
+        self.calendar = index.fixingCalendar()
         self.expiries, self.tenors = (Axis([node[axis] for node in marks]) for axis in (0, 1))
         weights = grid_weights(marks, self.expiries.years, self.tenors.years)
         self._grid = Snapshot(self.quotes.values(), partial(_on_grid, weights, list(self.quotes)))
-
-    def index_for(self, tenor: float) -> ql.SwapIndex:
-        """The index whose forward is this tenor's."""
-        if tenor not in self._by_tenor:
-            base = self.index if tenor > in_years(self.short_index.tenor()) else self.short_index
-            self._by_tenor[tenor] = base.clone(ql.Period(round(tenor * 12), ql.Months))
-        return self._by_tenor[tenor]
 
     def option_dates(self, expiries: Sequence[ql.Period]) -> Array:
         today = self.calendar.adjust(ql.Settings.instance().evaluationDate)

@@ -51,9 +51,6 @@ class Column(NamedTuple):
     aliases: str = ""
     unit: str = ""
 
-    def answers_to(self, name: str) -> bool:
-        return letters(name) in _spellings(self.name, self.aliases)[1]
-
 
 @cache
 def _spellings(name: str, aliases: str) -> tuple[str, frozenset[str]]:
