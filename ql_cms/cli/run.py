@@ -1,6 +1,7 @@
 """Run a subcommand, then print or write what it found."""
 
 import logging
+import os
 import shlex
 import sys
 from argparse import Namespace
@@ -13,6 +14,7 @@ from ql_cms.cli.inputs import input_paths, read_job, read_model, trade_file
 from ql_cms.cli.interrupts import stop_if_interrupted
 from ql_cms.errors import CmsError, import_extra
 from ql_cms.io.disk import same_file
+from ql_cms.io.models.model import Model
 from ql_cms.reports.files import FORMATS, render, write_results
 from ql_cms.reports.page import write_report
 from ql_cms.runs.check import check_inputs
@@ -24,13 +26,14 @@ from ql_cms.table import printable
 
 
 def run(arguments: Sequence[str] | None) -> int:
-    options = parser().parse_args(arguments)
+    options = _parse(arguments)
     if options.command == "init":
         return _init(Path(options.folder))
     paths = input_paths(options)
     form = _output_format(options)
     _check_destinations(options, paths)
     _check_extras(options, form)
+    overlooked = _overlooked_model(options)  # before a fit can write one
     if options.command == "check":
         trades, shifts = trade_file(options), paths.get("scenarios")
         results = check_inputs(trades, paths["market"], read_model(options), scenarios=shifts)
@@ -38,12 +41,31 @@ def run(arguments: Sequence[str] | None) -> int:
         results = COMMANDS[options.command](Desk(read_job(options)), options)
     stop_if_interrupted()
     results.inputs |= paths
+    results.input_notes += overlooked
     if options.market is None:
         results.input_notes.insert(0, "the sample market and trades are made up")
     _show(results, options, form)
     if options.command == "check" and not results.succeeded:
         raise CmsError("\n".join(map(printable, results["faults"].fault)))
     return 0 if results.succeeded else 1
+
+
+def _parse(arguments: Sequence[str] | None) -> Namespace:
+    options, unknown = parser().parse_known_args(arguments)
+    for flag in ("--model", "--wings") if options.command == "compare" else ():
+        if any(word.partition("=")[0] == flag for word in unknown):
+            raise CmsError(
+                f"compare sets our side up as QuantLib does, so it takes no {flag}; use --set"
+            )
+    return parser().parse_args(arguments) if unknown else options
+
+
+def _overlooked_model(options: Namespace) -> list[str]:
+    """`init` puts a model in the market's folder, which only --model reads."""
+    if options.market is None or options.model != Model.name or options.command == "compare":
+        return []
+    path = Path(options.market, "model.json")
+    return [f"{path.as_posix()} is not used; give it with --model"] * os.path.isfile(path)
 
 
 def _init(folder: Path) -> int:
