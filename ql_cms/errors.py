@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import ModuleType
+from types import ModuleType, UnionType
 
 
 class CmsError(Exception):
@@ -21,6 +21,12 @@ def quantlib_errors(subject: str) -> Iterator[None]:
         yield
     except RuntimeError as error:
         raise CmsError(f"{subject}: {error}") from error
+
+
+def check_type(given: object, kind: type | UnionType, name: str, wanted: str) -> None:
+    """Refuse by name what would otherwise fail deep inside, or in QuantLib's overloads."""
+    if not isinstance(given, kind):
+        raise CmsError(f"{name} must be {wanted}, not {type(given).__name__}")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -47,7 +47,7 @@ def as_period(tenor: Tenor) -> ql.Period:
 
 
 def in_years(tenor: "Tenor | float") -> float:
-    if isinstance(tenor, int | float):
-        return float(tenor)
+    if isinstance(tenor, int | float | np.number):
+        return value_of(tenor, "a number of years")
     period = as_period(tenor)
     return period.length() * _YEARS[period.units()]

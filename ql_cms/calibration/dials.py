@@ -1,7 +1,8 @@
 """The quotes that a calibration turns, with their bounds and their neighbours on a grid."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
+from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
@@ -27,7 +28,10 @@ class Dials:
         self._quotes: list[ql.SimpleQuote] = []
         self._grids: dict[str, tuple[ExpiryTenorGrid, Array]] = {}
         bounds = []
-        for name, (free, lower, upper) in parameters.items():
+        for name, given in parameters.items():
+            if not (isinstance(given, Sequence) and len(given) == 3):
+                raise CmsError(f"{name} needs (a ql.SimpleQuote, a lower bound, an upper bound)")
+            free, lower, upper = given
             dials = {name: free}
             if isinstance(free, ExpiryTenorGrid):
                 nodes = [f"{name}/{e}/{t}" for e, t in product(free.expiries, free.tenors)]
@@ -35,7 +39,8 @@ class Dials:
                 places = len(self.names) + np.arange(len(nodes))
                 self._grids[name] = free, places.reshape(len(free.expiries), -1)
             simple = all(isinstance(quote, ql.SimpleQuote) for quote in dials.values())
-            if not (simple and -np.inf < lower < upper < np.inf):
+            numbers = isinstance(lower, Real) and isinstance(upper, Real)
+            if not (simple and numbers and -np.inf < lower < upper < np.inf):
                 raise CmsError(f"{name} needs a ql.SimpleQuote and finite bounds, lower first")
             self.names += dials
             self._quotes += dials.values()

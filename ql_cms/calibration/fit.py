@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult, least_squares
 
 from ql_cms.calibration.dials import Dials, Free
 from ql_cms.calibration.quotes import CmsSpreadQuotes
+from ql_cms.errors import check_type
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, value_of
 from ql_cms.pricers.base import CmsPricer
@@ -80,6 +81,8 @@ def calibrate(
     A parameter is not identified if, the others adjusting, it can cross half its range while
     the spreads move by no more than half a bid-ask width.
     """
+    check_type(quotes, CmsSpreadQuotes, "the quotes", "a CmsSpreadQuotes")
+    value_of(max_evaluations, "max_evaluations", 1.0)
     dials = Dials(parameters)
     if smoothness is not None:
         smoothness = value_of(smoothness, "smoothness", 0.0)

@@ -1,11 +1,11 @@
 """Quoted CMS swap spreads, and the swaps behind them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sized
 
 import numpy as np
 import QuantLib as ql
 
-from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.errors import CmsError, check_type, quantlib_errors
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, Tenor, as_period, in_years, value_of
 from ql_cms.portfolio.positions import Positions
@@ -32,9 +32,15 @@ class CmsSpreadQuotes:
         rows = list(quotes)
         if not rows:
             raise CmsError("there are no CMS spread quotes")
+        if not all(isinstance(row, Sized) and len(row) == 4 for row in rows):
+            raise CmsError("each CMS spread quote is (maturity, tenor, bid, ask)")
+        if not callable(swap_index):
+            raise CmsError("swap_index must be a function of the tenor, as market.swap_index is")
+        check_type(funding_index, ql.IborIndex, "the funding index", "an Ibor or overnight index")
         self.maturities, self.tenors = ([str(row[i]) for row in rows] for i in (0, 1))
         self.bids, self.asks = (
-            np.array([value_of(r[i], "a spread") for r in rows]) for i in (2, 3)
+            np.array([value_of(r[i], "a spread, as a decimal,", -1.0, 1.0) for r in rows])
+            for i in (2, 3)
         )
         self._curve = discount_curve
         self._swaps: dict[str, CmsSwap] = {}

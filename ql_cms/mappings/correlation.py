@@ -34,7 +34,11 @@ class CorrelationMatrix:
     """
 
     def __init__(self, tenors: Sequence["Tenor | float"], matrix: Sequence[Sequence[float]]):
-        self._tenors, self._matrix = increasing(tenors), np.array(matrix, dtype=float)
+        self._tenors = increasing(tenors)
+        try:
+            self._matrix = np.array(matrix, dtype=float)
+        except (TypeError, ValueError):
+            raise CmsError("the correlation matrix takes equal rows of plain numbers") from None
         if self._matrix.shape != (len(tenors), len(tenors)):
             raise CmsError(f"the correlation matrix must be {len(tenors)} by {len(tenors)}")
         unit_diagonal = np.allclose(self._matrix.diagonal(), 1.0)

@@ -34,8 +34,10 @@ class MarkedCorrelation:
     """
 
     def __init__(self, marks: Mapping[tuple[Tenor, Tenor], "Parameter | ByExpiry"]) -> None:
+        if not isinstance(marks, Mapping) or not all(isinstance(pair, tuple) for pair in marks):
+            raise CmsError('key correlations by pairs of tenors, as in {("10Y", "2Y"): 0.8}')
         pairs = [sorted(map(in_years, pair)) for pair in marks]
-        if not pairs or any(short == long for short, long in pairs):
+        if not pairs or not all(len(pair) == 2 and 0.0 < pair[0] < pair[1] for pair in pairs):
             raise CmsError("tenor correlations need at least one mark, each of two tenors")
         self._marks, self._pairs = list(marks.values()), pairs
         self._knots = np.log(np.unique(pairs))

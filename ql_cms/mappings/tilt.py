@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import QuantLib as ql
 
+from ql_cms.errors import check_type
 from ql_cms.fixings.arrays import Fixings, Rows
 from ql_cms.mappings.base import AnnuityMapping, Weighting, compoundable
 from ql_cms.mappings.shifts import solve_level
@@ -25,6 +26,9 @@ class TiltMapping(AnnuityMapping):
     """
 
     tilt: NelsonSiegelTilt
+
+    def __post_init__(self) -> None:
+        check_type(self.tilt, NelsonSiegelTilt, "the tilt", "a NelsonSiegelTilt")
 
     def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
         """Before the correction."""

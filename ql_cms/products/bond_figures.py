@@ -31,6 +31,7 @@ STYLES = {
 _FREQUENCIES = (1, 2, 3, 4, 6, 12, 26, 52)  # those that QuantLib compounds at
 _DAYS = ql.Actual365Fixed()
 _ACCURACY = 1e-12  # of a spread or yield, so that a price comes back to nine decimals
+_SHARES = (0.5, 2.0)  # a price in this range was most likely meant as a share of par
 _LAST_YEAR = 358  # days: a year of coupons, less what holidays can take from it
 
 
@@ -78,6 +79,8 @@ def bond_figures(note: Terms, valued: Valued) -> dict[str, float]:
     }
     if note.price is not None:
         clean = value_of(note.price, "the price, per 100,", 1e-6)
+        if _SHARES[0] <= clean <= _SHARES[1]:
+            notes.append(f"its price of {clean:g} is read as per 100, not as a share of par")
         price, (days, frequency) = ql.BondPrice(clean, ql.BondPrice.Clean), _basis(coupons)
         solvers: dict[str, Callable[[], float]] = {
             "z_spread": lambda: ql.BondFunctions.zSpread(

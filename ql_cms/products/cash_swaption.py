@@ -5,7 +5,7 @@ import math
 import numpy as np
 import QuantLib as ql
 
-from ql_cms.errors import CmsError
+from ql_cms.errors import CmsError, check_type
 from ql_cms.fixings.observations import Kind, Underlying
 from ql_cms.fixings.payoffs import Payoff, Payoffs
 from ql_cms.fixings.swaps import fixed_step
@@ -37,6 +37,7 @@ class CashSettledSwaption(Product):
             raise CmsError("a swaption needs a swap index")
         if option not in ("payer", "receiver"):
             raise CmsError(f"a swaption is a payer or a receiver, not {option!r}")
+        check_type(expiry, ql.Date, "a swaption's expiry", "a ql.Date")
         if not index.isValidFixingDate(expiry):
             raise CmsError(f"the swaption's expiry, {expiry.ISO()}, is not a business day")
         self._strike = strike = value_of(strike, "strike")

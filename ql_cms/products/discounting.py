@@ -4,18 +4,11 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.parameters import Parameter, as_handle, value_of
+from ql_cms.termstructures.curves import curve_handle
 
 #: An issuer's spread is continuously compounded on ACT/365F.
 DAYS_A_YEAR = 365.0
 _CURVE_DAYS = {ql.Actual365Fixed().name(): 365.0, ql.Actual360().name(): 360.0}
-
-
-def curve_handle(curve: ql.YieldTermStructureHandle) -> ql.YieldTermStructureHandle:
-    if isinstance(curve, ql.YieldTermStructure):
-        return ql.YieldTermStructureHandle(curve)
-    if not isinstance(curve, ql.YieldTermStructureHandle):
-        raise CmsError("the discount curve must be a ql.YieldTermStructureHandle")
-    return curve
 
 
 class Discounting:

@@ -1,5 +1,6 @@
 """A named model, fitted to a market's CMS swap spreads."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -7,7 +8,7 @@ from dataclasses import replace
 from ql_cms.calibration.dials import Free
 from ql_cms.calibration.fit import calibrate
 from ql_cms.calibration.quotes import CmsSpreadQuotes
-from ql_cms.errors import CmsError
+from ql_cms.errors import CmsError, check_type
 from ql_cms.fixings.history import fix_today_at_forecast
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.folder import read_cms_spreads
@@ -38,6 +39,8 @@ def calibrate_model(
     The model file `save` is written if the fit converges and, when `strict`, puts every spread
     inside bid and ask. For a pricer of your own, use `calibrate`.
     """
+    wanted = "a file's path or a CmsSpreadQuotes"
+    check_type(quotes, str | os.PathLike | CmsSpreadQuotes | None, "the quotes", wanted)
     setup = market if isinstance(market, Setup) else set_up((), market, model)
     live = setup.model
     if setup.market is None or live is None:

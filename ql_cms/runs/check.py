@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from ql_cms.errors import CmsError
+from ql_cms.errors import CmsError, check_type
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.folder import read_market
 from ql_cms.io.market.live import Market
@@ -40,6 +40,9 @@ def check_inputs(
     Sound rows of the trade file are checked against the market even if others are not sound. The
     market is loaded as by `load_market`.
     """
+    check_type(trades, str | os.PathLike | None, "the trades to check", "a file's path")
+    check_type(market, str | os.PathLike, "the market to check", "a folder's path")
+    check_type(model, Model | None, "the model", "a Model")
     faults: list[str] = []
     notes: list[str] = []
     rows: list[Trade] = []

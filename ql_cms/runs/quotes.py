@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import QuantLib as ql
 
+from ql_cms.errors import CmsError
 from ql_cms.io.market.live import Market
 from ql_cms.io.models.catalogue import PARAMETERS, Number
 from ql_cms.io.models.model import LiveModel
@@ -15,6 +16,11 @@ from ql_cms.termstructures.sabr_cube import SabrCube
 
 _NUMERICAL_SETTINGS = ("lower", "upper")
 _POINT = 0.01  # the usual move for a correlation or a SABR parameter
+_KEY_PARTS = {
+    "vols": ("expiry", "tenor"),
+    "smiles": ("expiry", "tenor", "offset"),
+    "marks": ("expiry", "tenor", "parameter"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +42,14 @@ class Quotes:
     parameters: Mapping[str, tuple[ql.SimpleQuote | Sequence[ql.SimpleQuote], float]] = field(
         default_factory=dict
     )
+
+    def __post_init__(self) -> None:
+        for name, parts in _KEY_PARTS.items():
+            if not all(isinstance(k, tuple) and len(k) == len(parts) for k in getattr(self, name)):
+                raise CmsError(f"key the {name} by ({', '.join(parts)})")
+        for name, pair in self.parameters.items():
+            if not (isinstance(pair, Sequence) and len(pair) == 2):
+                raise CmsError(f"the parameter {name} needs a pair: its quote, and the move")
 
     @classmethod
     def of(cls, market: Market, model: LiveModel | None = None) -> "Quotes":

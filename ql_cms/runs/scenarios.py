@@ -176,7 +176,10 @@ def _shifts(
 ) -> dict[str, list[Shift]]:
     if isinstance(scenarios, str | os.PathLike):
         return read_scenarios(scenarios, notes)
-    if not all(isinstance(each, Mapping) for each in scenarios.values()):
+    if not isinstance(scenarios, Mapping) or not all(
+        isinstance(each, Mapping) and all(isinstance(quote, str) for quote in each)
+        for each in scenarios.values()
+    ):
         raise CmsError('each scenario maps quotes to shifts, as in {"up": {"vol/*": 0.001}}')
     return {
         str(name): [

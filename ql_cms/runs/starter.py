@@ -4,7 +4,7 @@ import os
 from contextlib import ExitStack
 from pathlib import Path
 
-from ql_cms.errors import CmsError
+from ql_cms.errors import CmsError, check_type
 from ql_cms.io.disk import FilePath, write_atomic
 from ql_cms.io.market.folder import is_market_file
 from ql_cms.io.models.file import save_model
@@ -22,6 +22,7 @@ def init_folder(folder: FilePath) -> list[Path]:
 
     The folder is made if need be. Nothing in it is overwritten, and a failure leaves no file.
     """
+    check_type(folder, str | os.PathLike, "the folder", "a path")
     root, files = Path(folder), {"fixings.csv": _NO_FIXINGS}
     files |= {f.name: f.read_bytes() for f in SAMPLE.iterdir() if f.suffix in (".csv", ".toml")}
     paths = [root / name for name in sorted([*files, "model.json"])]

@@ -4,10 +4,21 @@ from collections.abc import Sequence
 
 import QuantLib as ql
 
+from ql_cms.errors import CmsError
 from ql_cms.fixings.dates import counts_actual_days
 from ql_cms.fixings.valuation import LOG_LINEAR_CURVES
 from ql_cms.native.memory import address
 from ql_cms.parameters import Parameter, as_handle
+
+
+def curve_handle(
+    curve: ql.YieldTermStructureHandle, name: str = "the discount curve"
+) -> ql.YieldTermStructureHandle:
+    if isinstance(curve, ql.YieldTermStructure):
+        return ql.YieldTermStructureHandle(curve)
+    if not isinstance(curve, ql.YieldTermStructureHandle):
+        raise CmsError(f"{name} must be a ql.YieldTermStructureHandle")
+    return curve
 
 
 class BootstrappedCurve(ql.PiecewiseLogLinearDiscount):
@@ -33,4 +44,4 @@ class BasisCurve(ql.ZeroSpreadedTermStructure):
     """
 
     def __init__(self, discount_curve: ql.YieldTermStructureHandle, basis: Parameter) -> None:
-        super().__init__(discount_curve, as_handle(basis, "basis"))
+        super().__init__(curve_handle(discount_curve), as_handle(basis, "basis"))

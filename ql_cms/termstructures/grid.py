@@ -35,7 +35,7 @@ class ExpiryTenorGrid:
     ) -> None:
         self._expiries, self._tenors = increasing(expiries), increasing(tenors)
         self.expiries, self.tenors = tuple(expiries), tuple(tenors)
-        self.values = [list(row) for row in values]
+        self.values = [list(row) if isinstance(row, Iterable) else [] for row in values]
         if [len(row) for row in self.values] != [len(tenors)] * len(expiries):
             raise CmsError(f"the grid needs {len(expiries)} rows of {len(tenors)} values")
 

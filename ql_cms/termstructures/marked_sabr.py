@@ -52,6 +52,8 @@ class SabrMarks(CubeIndexes):
             raise CmsError("give SABR marks by (expiry, tenor)")
         if len({(in_years(expiry), in_years(tenor)) for expiry, tenor in marks}) < len(marks):
             raise CmsError("two SABR marks name the same expiry and tenor")
+        if volatility_type not in (ql.Normal, ql.ShiftedLognormal):
+            raise CmsError(f"vols are ql.Normal or ql.ShiftedLognormal, not {volatility_type!r}")
         self.quotes: dict[tuple[Tenor, Tenor, str], ql.Quote] = {}
         for node, mark in marks.items():
             if not isinstance(mark, Sequence | np.ndarray) or len(mark) != len(PARAMETERS):

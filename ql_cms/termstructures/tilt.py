@@ -8,8 +8,9 @@ import numpy as np
 import QuantLib as ql
 from scipy.optimize import least_squares
 
-from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.errors import CmsError, check_type, quantlib_errors
 from ql_cms.parameters import Array, Parameter, as_handle, value_of
+from ql_cms.termstructures.curves import curve_handle
 
 _CLOCK_RATE = 1e-3  # the zero rate, for each year, of a curve that serves to tell the time
 _LAST_DATE = (31, 12, 2199)
@@ -58,6 +59,10 @@ class TiltCurve(ql.CompositeZeroYieldStructure):
         frequency: int = ql.Annual,
     ) -> None:
         day_counter = day_counter or ql.Actual365Fixed()
+        check_type(reference_date, ql.Date, "the reference date", "a ql.Date")
+        check_type(tilt, NelsonSiegelTilt, "the tilt", "a NelsonSiegelTilt")
+        check_type(day_counter, ql.DayCounter, "the day counter", "a ql.DayCounter")
+        value_of(frequency, "the frequency, in times a year,", ql.Annual, ql.Daily)
         level = as_handle(short_rate, "short rate")
         # The composite passes on two zero rates. One curve's is the term; the other's is the
         # short rate, made to depend on the tilt's quotes so that they are observed.
@@ -91,7 +96,8 @@ def fit_tilt(
     frequency: int = ql.Annual,
 ) -> TiltFit:
     """The short rate and tilt nearest, in least squares, to a curve's spot rates at `terms`."""
-    years = np.array(terms, dtype=float)
+    curve = curve_handle(curve, "the curve to fit")
+    years = np.array([value_of(term, "a term, in years,") for term in terms])
     if len(set(terms)) < 4 or years.min() <= 0.0:
         raise CmsError("fitting a tilt takes at least four positive terms")
     with quantlib_errors("the curve to fit"):

@@ -55,6 +55,8 @@ def pairs(
         raise CmsError("the volatility handle is empty")
     if bounds is None:
         bounds = (-0.05, 0.15) if is_normal(volatility) else (0.0, 0.3)
+    if np.shape(bounds) != (2,):
+        raise CmsError("the bounds are a pair: the lowest strike and the highest")
     reversion, settings = as_handle(mean_reversion, "mean reversion"), ql.LinearTsrPricerSettings()
     ours = ReplicationPricer(volatility, LinearTsrMapping(reversion), TruncatedWings(*bounds))
     settings.withRateBound(*bounds)

@@ -1,11 +1,12 @@
 """A market's folder: finding its files and reading them all into MarketData."""
 
 import difflib
+import os
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from pathlib import Path
 
-from ql_cms.errors import CmsError
+from ql_cms.errors import CmsError, check_type
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.curve_file import read_curves
 from ql_cms.io.market.data import CmsSpreadQuote, CorrelationQuote, MarketData
@@ -25,6 +26,7 @@ STEMS = ("curves", "swaption_vols", "sabr", "fixings", "cms_spreads", "correlati
 
 def read_market(folder: FilePath) -> MarketData:
     """Read and check a market's files, or raise a CmsError that lists the faults in all of them."""
+    check_type(folder, str | os.PathLike, "a market's folder", "a path")
     try:
         files = sorted(Path(folder).iterdir())
     except (OSError, ValueError) as error:

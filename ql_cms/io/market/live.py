@@ -40,6 +40,8 @@ class Market:
     """
 
     def __init__(self, data: MarketData, smile: str = "interpolated") -> None:
+        if not isinstance(data, MarketData):
+            raise CmsError("a Market takes data that has been read; for a folder, use load_market")
         if smile not in SMILES:
             raise CmsError(
                 f"the smile is interpolated or sabr, or marked by a sabr file, not {smile!r}"

@@ -36,7 +36,11 @@ def save_model(
     version = 2 if grids or names - _IN_VERSION_1 else 1
     values = (_FORMAT, version, model.name, model.smile, model.wings, {**model.parameters, **grids})
     document = dict(zip(_KEYS, (*values, calibration), strict=True))
-    write_atomic(path, (json.dumps(document, indent=2, allow_nan=False) + "\n").encode())
+    try:
+        text = json.dumps(document, indent=2, allow_nan=False)
+    except (TypeError, ValueError) as error:
+        raise CmsError(f"{path}: the calibration's record cannot be written: {error}") from None
+    write_atomic(path, (text + "\n").encode())
 
 
 def load_model(path: FilePath) -> Model:

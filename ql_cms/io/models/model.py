@@ -6,7 +6,7 @@ from typing import Any
 
 import QuantLib as ql
 
-from ql_cms.errors import CmsError
+from ql_cms.errors import CmsError, check_type
 from ql_cms.exotics.model import MEAN_REVERSIONS, GaussianModel
 from ql_cms.io.market.data import MarketData
 from ql_cms.io.market.live import SMILES, Market
@@ -60,6 +60,7 @@ class Model:
             raise CmsError(f"{self.name} does not replicate, so it has no use for wings")
         if self.name == "monte-carlo" and self.smile != "interpolated":
             raise CmsError("monte-carlo reads no swaption vols, so it has no use for a smile")
+        check_type(self.parameters, Mapping, "the model's parameters", "a mapping from names")
         for name, value in self.parameters.items():
             self.check_takes(name)
             kind = PARAMETERS[name]
@@ -72,7 +73,11 @@ class Model:
             elif not isinstance(kind, Choice):
                 if isinstance(value, bool | str):
                     raise CmsError(f"{name} must be a number, not {value!r}")
-                value_of(value, name, kind.lowest, kind.highest)
+                if isinstance(value, ql.Quote | ql.QuoteHandle):
+                    raise CmsError(f"{name} must be a number; its quote is in on(market).quotes")
+                number = value_of(value, name, kind.lowest, kind.highest)
+                if not isinstance(value, int | float):  # numpy's, which JSON cannot hold
+                    object.__setattr__(self, "parameters", {**self.parameters, name: number})
             elif type(value) is not type(kind.default) or value not in kind.options:
                 options = ", ".join(str(option).lower() for option in kind.options)
                 raise CmsError(f"{name} must be one of {options}, not {value!r}")
@@ -99,6 +104,7 @@ class Model:
 
         A `sabr_beta` is set on that cube.
         """
+        check_type(market, Market, "the market", "a Market, as from load_market")
         if market.smile != self.smile and market.data.vols:
             raise CmsError(f"the model is for the {self.smile} smile, but the market is not")
         return LiveModel(self, market)
