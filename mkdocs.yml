@@ -49,19 +49,21 @@ plugins:
 nav:
   - Start:
       - Overview: index.md
+      - tutorial.md
+      - theory.md
       - upgrading.md
   - Using it:
       - desk.md
-      - files.md
       - scripts.md
+      - files.md
       - risk.md
       - ore.md
-  - Products:
+  - Trades:
       - products.md
       - notes.md
-      - terms.md
+      - Schedules and steps: terms.md
       - callables.md
-  - Models:
+  - Modelling:
       - models.md
       - smiles.md
       - calibration.md
@@ -70,5 +72,6 @@ nav:
       - validation.md
       - performance.md
   - Development:
+      - contributing.md
       - architecture.md
       - internals.md

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import ql_cms
+from docs.tools.outputs import FROM_GIT
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -59,7 +60,8 @@ def test_installed_outside_the_checkout_it_prices_the_sample(source, tmp_path):
         git = ("git", "-C", copy, "-c", "user.name=test", "-c", "user.email=test@example.invalid")
         for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "test"]):
             call(*git, *step)
-        package = f"git+{copy.as_uri()}"
+        # The manual's form, in which older pips refuse a URL that has no host.
+        package = FROM_GIT.replace("URL", copy.as_uri().replace("///", "//localhost/", 1))
     call(*pip, "install", *offline, "--target", target, package)
     shutil.rmtree(copy)
 
