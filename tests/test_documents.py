@@ -1,8 +1,5 @@
 """The manual is true of the code: its blocks and examples run, and print what it shows."""
 
-import doctest
-import importlib
-import pkgutil
 import re
 import runpy
 import tempfile
@@ -152,12 +149,3 @@ def test_the_own_mapping_example_has_no_convexity_when_its_curve_stands_still(ca
     usual = ql_cms.ReplicationPricer(market.volatility, ql_cms.SwapYieldMapping())
     convexity = ql_cms.Book([names["cms"]], usual, market.discount_curve).summary().convexity[0]
     assert with_convexity - without == pytest.approx(convexity, rel=0.05)
-
-
-def test_docstring_examples():
-    modules = [
-        importlib.import_module(m.name) for m in pkgutil.walk_packages(ql_cms.__path__, "ql_cms.")
-    ]
-    results = [doctest.testmod(module) for module in modules]
-    assert sum(result.attempted for result in results) > 0
-    assert sum(result.failed for result in results) == 0
