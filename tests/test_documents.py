@@ -85,7 +85,7 @@ def test_noise_passes_and_a_real_difference_does_not(shown, real, agrees):
     [
         ("```python\nint('a')\n```\n", "invalid literal"),
         ("```sh\nql-cms price --market absent --trades absent.csv\n```\n", "exits with 2, not 0"),
-        ("```sh\nql-cms init desk  # exits with 2\n```\n", "exits with 0, not 2"),
+        ('```sh title="Exits with 2"\nql-cms init desk\n```\n', "exits with 0, not 2"),
         ("```sh\npip install other\n```\n", "nothing runs pip"),
         ("```text\n42\n```\n", "nothing runs a block"),
         ("- item\n  ```python\n  1\n  ```\n", "indented"),
@@ -109,6 +109,16 @@ def test_the_extras_and_files_that_the_manual_names_exist():
     paths = re.findall(r"[` ]((?:benchmarks|docs|examples|tests)/[\w/.]*\w)", manual)
     assert len(paths) > 10
     assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_links_lead_somewhere_in_the_repository_as_on_the_site():
+    links = [
+        page.parent / target
+        for page in PAGES
+        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
+    ]
+    assert len(links) > len(PAGES)
+    assert [link for link in links if not link.exists()] == []
 
 
 def test_the_manual_names_every_public_name_model_parameter_and_product():

@@ -15,7 +15,6 @@ import shutil
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -87,18 +86,9 @@ def blocks(page: Path) -> list[Block]:
     ]
 
 
-def commands(script: str) -> Iterator[tuple[str, int]]:
-    """Each command, and the exit status that a comment gives it, as in `# exits with 2`."""
-    for line in script.replace("\\\n", " ").splitlines():
-        code, _, comment = line.partition("#")
-        status = re.search(r"exits with (\d+)", comment)
-        for command in filter(str.strip, code.split("&&")):
-            yield " ".join(command.split()), int(status[1]) if status else 0
-
-
-def _shell(script: str) -> None:
+def _shell(script: str, status: int = 0) -> None:
     """In this process, which spares each command a second of imports."""
-    for command, status in commands(script):
+    for command in map(str.strip, re.split(r"\n|&&", script.replace("\\\n", " ").strip())):
         match shlex.split(command):
             case ["ql-cms" | ".venv/bin/ql-cms", *arguments]:
                 if (found := main(arguments)) != status:
@@ -125,7 +115,7 @@ def _run(block: Block, page: Path, names: dict[str, object]) -> None:
     if block.language == "python":
         exec(compile("\n" * block.line + block.text, str(page), "exec"), names)
     elif block.language == "sh":
-        _shell(block.text)
+        _shell(block.text, int(block.title.removeprefix("Exits with ") or 0))
     elif block.title.endswith(f".{block.language}") and "/" in block.title:
         Path(block.title).write_text(block.text, encoding="utf-8")
     elif block.title.endswith(f".{block.language}"):
