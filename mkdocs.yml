@@ -75,6 +75,17 @@ nav:
   - Evidence:
       - validation.md
       - performance.md
+  - Reference:
+      - Set-up and units: reference/index.md
+      - reference/valuing.md
+      - reference/products.md
+      - reference/pricers.md
+      - reference/mappings.md
+      - reference/structures.md
+      - reference/files.md
+      - reference/runs.md
+      - reference/calibration.md
+      - reference/extending.md
   - Development:
       - contributing.md
       - architecture.md

@@ -7,11 +7,36 @@ from types import ModuleType, UnionType
 
 
 class CmsError(Exception):
-    """The base of everything that ql_cms raises on purpose."""
+    """The base of everything that ql_cms raises on purpose.
+
+    Its message names the coupon, trade, file or line at fault, and the cause. Make one as any
+    exception, from its message.
+
+    Examples:
+        >>> try:
+        ...     market.curve("SOFR")
+        ... except ql_cms.CmsError as error:
+        ...     print(error)
+        the market has no curve SOFR; it has ESTR, EURIBOR3M, EURIBOR6M, GOVT
+    """
 
 
 class CmsWarning(UserWarning):
-    """A number was produced, but rests on a repair or an extrapolation."""
+    """A number was produced, but rests on a repair, an extrapolation or a doubtful input.
+
+    A call that returns an array warns; a `Table` has the same text in its `notes` instead. To stop
+    on it, use `warnings.simplefilter("error", ql_cms.CmsWarning)`.
+
+    Examples:
+        The sample's vols end at an expiry of 30 years.
+
+        >>> import warnings
+        >>> late = ql.MakeSchedule(ql.Date(17, 3, 2060), ql.Date(17, 3, 2061), ql.Period("1Y"))
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     rates = pricer.rates(ql.CmsLeg([1.0], late, index, days))
+        >>> caught[0].category.__name__, "extrapolated" in str(caught[0].message)
+        ('CmsWarning', True)
+    """
 
 
 @contextmanager

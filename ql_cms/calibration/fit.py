@@ -35,17 +35,24 @@ _SETTLED = 1e-3  # a grid's fit stops once a step gains less of the cost: far in
 
 @dataclass(frozen=True, repr=False)
 class Calibration:
-    """`parameters` says which are on a bound or not identified; `quotes` gives each one's error.
+    """What `calibrate` found. A grid's node is named as in "thickness/10Y/30Y": expiry, then tenor.
 
-    `values` and `parameters` name a grid's node as in "thickness/10Y/30Y": expiry, then tenor.
+    Attributes:
+        values: Each parameter where the search ended, by name.
+        converged: Whether the search converged. It may have, and still miss the quotes.
+        parameters: The columns `name`, `value`, `identified` and `on_bound`.
+        quotes: The columns `maturity` and `tenor`; `bid`, `ask`, `model` and its `error` from mid,
+            as decimals; and whether it is `inside`.
+        grids: Each fitted grid as plain numbers, by name.
+        smoothness: The weight that the grids' roughness had; None without a grid.
     """
 
     values: dict[str, float]
     converged: bool
     parameters: Table
     quotes: Table
-    grids: dict[str, ExpiryTenorGrid] = field(default_factory=dict)  #: of the fitted numbers
-    smoothness: float | None = None  #: the weight that the grids' roughness had
+    grids: dict[str, ExpiryTenorGrid] = field(default_factory=dict)
+    smoothness: float | None = None
 
     def to_frame(self) -> "pandas.DataFrame":
         """The quotes' table as a pandas DataFrame."""
@@ -66,20 +73,47 @@ def calibrate(
     smoothness: float | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> Calibration:
-    """Fit `parameters`, each a (`ql.SimpleQuote`, lower bound, upper bound), to mid spreads.
+    """Fit any quotes that a pricer reads to mid CMS spreads, by least squares within bounds.
 
-    Each error is weighted by its bid-ask width. The quotes may drive anything that the pricer
-    reads: a `SabrCube`'s beta refits the smiles at every step. They keep their fitted values if
-    the fit converges; otherwise, or on any error, they are put back. `progress` is called with
-    the number of valuations so far.
+    Each error is weighted by its bid-ask width. The fitted quotes keep their new values if the fit
+    converges; otherwise, or on any error, they are put back. A parameter is not identified if, the
+    others adjusting, it can cross half its range while the spreads move by no more than half a
+    bid-ask width.
 
-    An `ExpiryTenorGrid` of `ql.SimpleQuote`s, such as `quotes.grid(start)`, may stand for a quote.
-    Each step between neighbouring nodes, as a share of the range and times `smoothness`, then
-    counts like a miss in half widths. By default it is the largest weight, from a ladder, that
-    leaves every spread well inside bid and ask.
+    Args:
+        pricer: One that reads the parameters, directly or not: a `SabrCube`'s beta refits the
+            smiles at every step.
+        quotes: The market to fit.
+        parameters: By name, a (`ql.SimpleQuote`, lower bound, upper bound). An `ExpiryTenorGrid` of
+            such quotes, as from `quotes.grid(start)`, may stand for the quote.
+        max_evaluations: The most trial steps in a search, without the valuations for slopes.
+        smoothness: For grids. Each step between neighbouring nodes, as a share of the range and
+            times this, counts like a miss in half widths. With None it is the largest weight, from
+            a ladder, that leaves every spread well inside bid and ask.
+        progress: Called with the number of valuations so far, if not None.
 
-    A parameter is not identified if, the others adjusting, it can cross half its range while
-    the spreads move by no more than half a bid-ask width.
+    Returns:
+        The values, and each quote's error. A fit that fails or misses says so there, and raises
+            nothing.
+
+    Raises:
+        CmsError: If there is no parameter, one is not as above, or the pricer refuses a trial
+            value.
+
+    Examples:
+        It recovers the mean reversion that made the quote.
+
+        >>> def quoted(spread):
+        ...     row = "5Y", "10Y", spread - 1e-5, spread + 1e-5
+        ...     euribor = market.index("EURIBOR3M")
+        ...     return ql_cms.CmsSpreadQuotes([row], market.swap_index, euribor, curve)
+        >>> reversion = ql.SimpleQuote(0.04)
+        >>> model = ql_cms.ReplicationPricer(vols, ql_cms.LinearTsrMapping(reversion))
+        >>> quotes = quoted(quoted(0.0).fair_spreads(model)[0])
+        >>> reversion.setValue(0.0)
+        >>> found = ql_cms.calibrate(model, quotes, {"reversion": (reversion, -0.1, 0.3)})
+        >>> found.converged, round(reversion.value(), 4)
+        (True, 0.04)
     """
     check_type(quotes, CmsSpreadQuotes, "the quotes", "a CmsSpreadQuotes")
     value_of(max_evaluations, "max_evaluations", 1.0)

@@ -15,11 +15,31 @@ from ql_cms.termstructures.grid import ExpiryTenorGrid
 
 
 class CmsSpreadQuotes:
-    """Spreads over `funding_index` that make spot-starting CMS swaps fair, as in `ql.CmsMarket`.
+    """Spreads over a floating rate that make spot-starting CMS swaps fair, as in `ql.CmsMarket`.
 
-    `quotes` are (maturity, tenor, bid, ask), in decimals. `swap_index` gives the index for a
-    tenor. The CMS leg is quarterly, ACT/360 and fixed in advance; an overnight funding leg is
-    quarterly too.
+    The CMS leg is quarterly, ACT/360 and fixed in advance. The swaps' dates are set when this is
+    made, from the evaluation date.
+
+    Args:
+        quotes: Each a (maturity, tenor, bid, ask), with the spreads as decimals.
+        swap_index: Gives the index for a `ql.Period`, as `market.swap_index` does.
+        funding_index: An Ibor rate, paid at its own tenor; or an overnight rate, paid quarterly.
+        discount_curve: For both legs.
+
+    Attributes:
+        maturities: Of each quote's swap, as text.
+        tenors: Of each quote's CMS rate, as text.
+        bids: An array of decimals.
+        asks: Likewise.
+
+    Raises:
+        CmsError: If there is no quote, or one is malformed, repeated, or has its bid above its ask.
+
+    Examples:
+        >>> made_up, euribor = [("5Y", "10Y", 0.0041, 0.0043)], market.index("EURIBOR3M")
+        >>> quotes = ql_cms.CmsSpreadQuotes(made_up, market.swap_index, euribor, curve)
+        >>> (quotes.fair_spreads(pricer) * 1e4).round(1)
+        array([42.4])
     """
 
     def __init__(
@@ -53,7 +73,14 @@ class CmsSpreadQuotes:
                 self._swaps[name] = _spot_swap(as_period(maturity), index, funding_index)
 
     def grid(self, start: "float | ExpiryTenorGrid") -> ExpiryTenorGrid:
-        """New `ql.SimpleQuote`s at each maturity and tenor, to give to a model and `calibrate`."""
+        """A grid of new `ql.SimpleQuote`s, to give to a model and to `calibrate`.
+
+        Args:
+            start: Their value: one number, or a grid to read it from.
+
+        Returns:
+            A node at each maturity and tenor of the quotes.
+        """
         expiries, tenors = (
             [label for _, label in sorted({in_years(label): label for label in axis}.items())]
             for axis in (self.maturities, self.tenors)
@@ -65,6 +92,7 @@ class CmsSpreadQuotes:
         return ExpiryTenorGrid(expiries, tenors, [list(map(ql.SimpleQuote, row)) for row in values])
 
     def repricer(self, pricer: CmsPricer) -> Callable[[Valuation], Array]:
+        """`fair_spreads` as a function of a valuation, with the swaps read once."""
         positions = Positions(self._swaps, pricer, self._curve)
 
         def fair_spreads(valuation: Valuation) -> Array:
@@ -75,6 +103,7 @@ class CmsSpreadQuotes:
         return fair_spreads
 
     def fair_spreads(self, pricer: CmsPricer) -> Array:
+        """The spread that `pricer` gives each swap, as a decimal, in the quotes' order."""
         valuation = Valuation()
         spreads = self.repricer(pricer)(valuation)
         valuation.warn()

@@ -16,7 +16,21 @@ TenorCorrelation: TypeAlias = "Callable[[float, float], float] | Parameter | Non
 
 @dataclass(frozen=True, eq=False)
 class ExponentialCorrelation:
-    """`floor + (1 - floor) * exp(-decay * gap)`, the gap between two tenors being in years."""
+    """Tenor correlations for the implied mappings: `floor + (1 - floor) * exp(-decay * gap)`.
+
+    Call it with two tenors in years. The gap is the difference between them.
+
+    Args:
+        decay: For each year of the gap; zero or more. At zero every correlation is one.
+        floor: The correlation of tenors far apart, from 0 to 1.
+
+    Raises:
+        CmsError: When called, if a parameter is out of range.
+
+    Examples:
+        >>> round(ql_cms.ExponentialCorrelation(0.1, floor=0.5)(2.0, 12.0), 4)  # 0.5 + 0.5 / e
+        0.6839
+    """
 
     decay: Parameter
     floor: Parameter = 0.0
@@ -28,9 +42,23 @@ class ExponentialCorrelation:
 
 
 class CorrelationMatrix:
-    """Correlations marked on `tenors`, as "10Y" or years, and flat beyond them.
+    """Tenor correlations for the implied mappings, marked on `tenors` and flat beyond them.
 
-    A tenor between two marks is a blend of both, so it stays fully correlated with itself.
+    Call it with two tenors in years. A tenor between two marks is a blend of both, so it stays
+    fully correlated with itself.
+
+    Args:
+        tenors: In increasing order, as "10Y" or years.
+        matrix: Plain numbers, with a row and a column for each tenor.
+
+    Raises:
+        CmsError: Unless the matrix is symmetric, has ones on its diagonal and is positive
+            semi-definite, but for what rounding to 1% can do.
+
+    Examples:
+        >>> matrix = ql_cms.CorrelationMatrix(["2Y", "10Y"], [[1.0, 0.8], [0.8, 1.0]])
+        >>> [round(matrix(2.0, tenor), 3) for tenor in (2.0, 6.0, 10.0, 30.0)]
+        [1.0, 0.949, 0.8, 0.8]
     """
 
     def __init__(self, tenors: Sequence["Tenor | float"], matrix: Sequence[Sequence[float]]):

@@ -25,12 +25,28 @@ class ByExpiry(Protocol):
 
 
 class MarkedCorrelation:
-    """For the implied mappings: `marks` as a `CopulaSpreadPricer` takes them, by pairs of tenors.
+    """Tenor correlations for the implied mappings, from the few pairs that spread options mark.
 
     Each tenor gets a place on a line, and two rates correlate as exp(-distance), so the matrix is
-    always a true one. Places are fitted to the marks at each expiry, at a strike of zero, and
-    are linear in the tenor's logarithm between marked tenors and beyond. Marks that form no
-    loop are met exactly; a miss of over 0.01 gets a note.
+    always a true one. Places are fitted to the marks at each expiry, at a strike of zero, and are
+    linear in the tenor's logarithm between marked tenors and beyond. Call it with two tenors and an
+    expiry, by default 10, all in years.
+
+    Args:
+        marks: By pairs of tenors, as a `CopulaSpreadPricer` takes them: each a number, a quote or a
+            `SpreadCorrelation`, from 0.01 to 1.
+
+    Raises:
+        CmsError: If there is no mark, or a key is not two different tenors. When read, if a mark is
+            out of range.
+
+    Warns:
+        CmsWarning: On pricing, if no such line comes within 0.01 of every mark.
+
+    Examples:
+        >>> marked = ql_cms.MarkedCorrelation({("10Y", "2Y"): 0.8, ("30Y", "10Y"): 0.9})
+        >>> round(marked(2.0, 10.0), 4), round(marked(2.0, 30.0), 4)  # the second is 0.8 x 0.9
+        (0.8, 0.72)
     """
 
     def __init__(self, marks: Mapping[tuple[Tenor, Tenor], "Parameter | ByExpiry"]) -> None:

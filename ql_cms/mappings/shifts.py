@@ -17,12 +17,27 @@ Bond = Callable[[int, Array], tuple[Array, Array]]
 
 @dataclass(frozen=True, eq=False)
 class NonParallelShiftMapping(AnnuityMapping):
-    """Today's discount curve, shifted by an amount that decays at `mean_reversion` a year.
+    """Today's discount curve, shifted by an amount that decays along it.
 
-    Hagan (2003), non-parallel shifts, as `ql.GFunctionFactory.NonParallelShifts`. The basis
-    between the swap rate and the discount curve is held. QuantLib shifts the forwarding curve
-    and takes no basis, so the two agree on a single curve only. `mean_reversion` may be an
-    `ExpiryTenorGrid`.
+    Hagan (2003), non-parallel shifts, as `ql.GFunctionFactory.NonParallelShifts`. The basis between
+    the swap rate and the discount curve is held. QuantLib shifts the forwarding curve and takes no
+    basis, so the two agree on a single curve only.
+
+    Args:
+        mean_reversion: A rate a year, as a decimal from -1 to 10; or an `ExpiryTenorGrid` of them.
+            At zero the curve moves in parallel.
+        normalise: True keeps the value of a fixed payment. False is the form of QuantLib's Hagan
+            pricers, which breaks cap-floor parity.
+
+    Raises:
+        CmsError: On pricing, if the mean reversion is out of range, or no shift gives a swap rate.
+
+    Examples:
+        >>> for reversion in (0.0, 0.1):
+        ...     mapping = ql_cms.NonParallelShiftMapping(reversion)
+        ...     print(adjustment_in_bp(ql_cms.ReplicationPricer(vols, mapping)))
+        32.2
+        33.7
     """
 
     mean_reversion: Marked = 0.0
@@ -34,7 +49,21 @@ class NonParallelShiftMapping(AnnuityMapping):
 
 @dataclass(frozen=True, eq=False)
 class ParallelShiftMapping(AnnuityMapping):
-    """`NonParallelShiftMapping` without mean reversion: `ql.GFunctionFactory.ParallelShifts`."""
+    """Today's discount curve, shifted in parallel: `NonParallelShiftMapping` with no reversion.
+
+    Hagan (2003), parallel shifts, as `ql.GFunctionFactory.ParallelShifts` on a single curve.
+
+    Args:
+        normalise: True keeps the value of a fixed payment. False is the form of QuantLib's Hagan
+            pricers, which breaks cap-floor parity.
+
+    Raises:
+        CmsError: On pricing, if no shift gives a swap rate.
+
+    Examples:
+        >>> adjustment_in_bp(ql_cms.ReplicationPricer(vols, ql_cms.ParallelShiftMapping()))
+        32.2
+    """
 
     normalise: bool = True
 

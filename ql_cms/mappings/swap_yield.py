@@ -16,6 +16,23 @@ class SwapYieldMapping(AnnuityMapping):
 
     Hagan (2003), the standard model, as `ql.GFunctionFactory.Standard`; Lesniewski (2020),
     equations (17) and (18). It ignores the curve's slope and other tenors' vols.
+
+    Args:
+        normalise: True keeps the value of a fixed payment. False is the form of QuantLib's Hagan
+            pricers, which breaks cap-floor parity.
+
+    Raises:
+        CmsError: On pricing, for a swap with a stub; `ExactYieldMapping` takes one.
+
+    Examples:
+        The adjustment, and what a fixed payment of one is worth at its own date:
+
+        >>> for normalise in (True, False):
+        ...     model = ql_cms.ReplicationPricer(vols, ql_cms.SwapYieldMapping(normalise))
+        ...     one = model.expectation(far_leg[0], np.ones_like)
+        ...     print(adjustment_in_bp(model), round(one, 4))
+        32.1 1.0
+        32.1 1.002
     """
 
     normalise: bool = True
@@ -30,7 +47,20 @@ class SwapYieldMapping(AnnuityMapping):
 class ExactYieldMapping(AnnuityMapping):
     """A flat curve at the swap rate, with the swap's own accruals.
 
-    Hagan (2003), the "exact yield" model, as `ql.GFunctionFactory.ExactYield`.
+    Hagan (2003), the "exact yield" model, as `ql.GFunctionFactory.ExactYield`. It ignores the
+    curve's slope and other tenors' vols.
+
+    Args:
+        normalise: True keeps the value of a fixed payment. False is the form of QuantLib's Hagan
+            pricers, which breaks cap-floor parity.
+
+    Examples:
+        Where the periods are nearly equal, it is near `SwapYieldMapping`.
+
+        >>> for mapping in (ql_cms.ExactYieldMapping(), ql_cms.SwapYieldMapping()):
+        ...     print(adjustment_in_bp(ql_cms.ReplicationPricer(vols, mapping)))
+        32.0
+        32.1
     """
 
     normalise: bool = True

@@ -19,10 +19,22 @@ class TiltMapping(AnnuityMapping):
 
     Equation (51) of Karouzakis, Hatgioannides and Andriosopoulos (2018), taken at the fixing, on
     the swap's own accruals and with its basis over the discount curve held. That shape does not
-    give today's bonds, so each is corrected by a multiple of one common function, as Cedervall
-    and Piterbarg (2012) do. Their conditions (6) to (8) then hold, and unlike the paper's formula
-    it has no time term: it is free of arbitrage and takes any smile. A payment after the swap's
-    end, which those conditions do not bind, is discounted from there and normalised by division.
+    give today's bonds, so each is corrected by a multiple of one common function, as Cedervall and
+    Piterbarg (2012) do. Their fixed-payment, annuity and floating-leg conditions for no arbitrage,
+    (6) to (8), then hold. Unlike `TiltPricer` it has no time term, and takes any smile. A payment
+    after the swap's end, which those conditions do not bind, is discounted from there and
+    normalised by division.
+
+    Args:
+        tilt: The curve's shape, as from `fit_tilt`.
+
+    Raises:
+        CmsError: If that is not a `NelsonSiegelTilt`. On pricing, for a swap with a stub.
+
+    Examples:
+        >>> mapping = ql_cms.TiltMapping(ql_cms.fit_tilt(curve).tilt)
+        >>> adjustment_in_bp(ql_cms.ReplicationPricer(vols, mapping))
+        32.3
     """
 
     tilt: NelsonSiegelTilt

@@ -19,9 +19,27 @@ from ql_cms.products.base import ModelCoupon, Product, Valued
 class CashSettledSwaption(Product):
     """Pays, at the swap's start, the option's intrinsic rate times the annuity at that flat yield.
 
-    Cedervall and Piterbarg (2012), table D. `option` is "payer" or "receiver". A book reports
-    the price of the physically settled swaption beside it, and as `convexity` what it is worth
-    over the market formula: the annuity at the forward, times the option on the rate.
+    Cedervall and Piterbarg (2012), table D. `Book.summary` reports the physically settled
+    swaption's price beside it as `physical`, and as `convexity` what it is worth over the market
+    formula: the annuity at the forward, times the option on the rate. A linear mapping is poor for
+    long receivers; use `ImpliedNonlinearMapping` or `ParallelShiftMapping`.
+
+    Args:
+        index: The underlying swap, whose rate settles the option.
+        expiry: The fixing date, a business day of the index.
+        strike: As a decimal.
+        notional: Negative if the option is sold.
+        option: "payer" or "receiver".
+
+    Raises:
+        CmsError: If an argument is none of those, or the swap has a stub.
+
+    Examples:
+        >>> payer = ql_cms.CashSettledSwaption(index, ql.Date(15, 1, 2030), 0.03, notional=1e4)
+        >>> model = ql_cms.ReplicationPricer(vols, ql_cms.ImpliedNonlinearMapping())
+        >>> summary = ql_cms.Book([payer], model, curve).summary()
+        >>> summary.npv.round(), summary.physical.round()
+        (array([452.]), array([456.]))
     """
 
     def __init__(

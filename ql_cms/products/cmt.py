@@ -14,12 +14,31 @@ def cmt_index(
     fixing_days: int = 2,
     frequency: Tenor = "6M",
 ) -> ql.SwapIndex:
-    """A `ql.SwapIndex` whose rate is the par yield on a government curve.
+    """An index whose rate is the par yield on a government curve: constant maturity Treasury.
 
-    The bond pays every `frequency`: "6M" for Treasuries and gilts, "1Y" for a yield such as TEC10.
+    Args:
+        tenor: The bond's maturity, such as "10Y".
+        government_curve: Gives the par yield, on 30/360.
+        calendar: For fixings and the bond's dates.
+        fixing_days: Business days from a fixing to the bond's start.
+        frequency: How often the bond pays: "6M" for Treasuries and gilts, "1Y" for a yield such as
+            TEC10, or "3M".
 
-    Any CMS leg, product or pricer takes it; the pricer's vols then stand for the yield's. Its
-    name, under which fixings are stored, starts with "CMT".
+    Returns:
+        A `ql.SwapIndex` that any CMS leg, product or pricer takes; the pricer's vols then stand for
+            the yield's. Its name, under which fixings are stored, starts with "CMT".
+
+    Raises:
+        CmsError: For another frequency, or an argument that is not of its class.
+
+    Examples:
+        On a curve that is flat at 4%, compounded twice a year, the par yield is 4%.
+
+        >>> basis = ql.Thirty360(ql.Thirty360.BondBasis)
+        >>> flat = ql.FlatForward(market.as_of, 0.04, basis, ql.Compounded, ql.Semiannual)
+        >>> cmt = ql_cms.cmt_index("10Y", ql.YieldTermStructureHandle(flat), ql.TARGET())
+        >>> round(cmt.fixing(ql.Date(15, 1, 2026)), 5)
+        0.04
     """
     step = as_period(frequency)
     if step not in [ql.Period(months, ql.Months) for months in (3, 6, 12)]:

@@ -21,20 +21,45 @@ _ROUNDING = 1e-12  # of a nominal, which is recovered from a coupon's weight
 
 
 class Note(Product):
-    """`coupons`, which are one leg or any product on one leg, and the principal.
+    """Coupons of any kind on one leg, and the principal.
 
-    A fall in the nominal is repaid with the coupon before it, and the rest with the last. A
-    `ql.Bond` brings its own redemptions, calendar and settlement days.
+    A fall in the nominal is repaid with the coupon before it, and the rest with the last.
+    `Book.summary` adds its `clean_price` and `accrued`, per 100, at settlement, which is never
+    before the first period starts.
 
-    - Periods that start before `fixed_until`, a date or a tenor, pay `fixed_rate`.
-    - `credit_spread` lies over `discount_curve`, by default the book's. It is continuously
-      compounded on ACT/365F.
-    - `price`, a clean price per 100, gives the z-spread and the yield. It changes no value.
-    - `redemption` is the share of the last nominal that is repaid: a number, or a product of one
-      period, such as a `PayoffLeg` or `PrincipalAtRisk`, whose rate is that share.
-    - A `perpetual` is repaid at par where its coupons end, and reports what that is worth.
-    - Prices are for settlement after `settlement_days`, by default 2, on `calendar`, by default
-      the index's; and not before the first period starts.
+    Args:
+        coupons: One leg, any product on one leg, or a `ql.Bond`, which brings its own redemptions,
+            calendar and settlement days.
+        fixed_rate: Paid instead by the periods that start before `fixed_until`, as a decimal or a
+            list by period. With None, no period is fixed.
+        fixed_until: A date, a tenor from the start, or a number of periods.
+        credit_spread: Over the discount curve, as a decimal, continuously compounded on ACT/365F.
+            It is deterministic, with no recovery.
+        discount_curve: With None, the coupons' own if they have one, or else the book's.
+        price: A clean price per 100, from which a book reports `z_spread` and `yield`. It changes
+            no value.
+        redemption: The share of the last nominal that is repaid, so 1 is par. Or a product of one
+            period, such as a `PrincipalAtRisk` or a `PayoffLeg`, whose rate is that share.
+        perpetual: Take it as repaid at par where its coupons end, and report as `horizon_effect`
+            what going on for ever would add.
+        settlement_days: Business days, from 0 to 30. With None, 2.
+        calendar: For settlement. With None, the index's.
+
+    Attributes:
+        repayments: The date of each repayment, and the nominal that it retires.
+
+    Raises:
+        CmsError: If the coupons are not one leg, the nominal rises or changes sign, only one of
+            `fixed_rate` and `fixed_until` is given, or a perpetual or a bond is given a redemption.
+
+    Examples:
+        At its own clean price, the z-spread is the credit spread.
+
+        >>> note = ql_cms.Note(leg, credit_spread=0.008)
+        >>> clean = ql_cms.Book([note], pricer, curve).summary().clean_price[0]
+        >>> quoted = ql_cms.Book([ql_cms.Note(leg, price=clean)], pricer, curve).summary()
+        >>> print(f"{clean:.2f} {quoted.z_spread[0]:.5f}")
+        98.38 0.00800
     """
 
     is_note = True
@@ -85,7 +110,6 @@ class Note(Product):
         self.calendar = ql.JointCalendar(calendar, ql.NullCalendar())
         self.price = None if price is None else as_handle(price, "the price")
         self.perpetual = perpetual
-        #: The date of each repayment, and the nominal that it retires.
         self.repayments = _repayments(periods, calendar)
         *early, (maturity, last) = self.repayments
         if bond is not None:
@@ -103,10 +127,24 @@ class Note(Product):
 
 
 class PrincipalAtRisk(Product):
-    """For a note's `redemption`: par if the rate of `coupon` fixes at `barrier` or above.
+    """For a note's `redemption`: par if a rate fixes at `barrier` or above.
 
-    Below, it is the rate over `strike`, by default the barrier, and never less than nothing.
-    `coupon` is one plain CMS or CMS spread coupon, which gives the index and the fixing date.
+    Below, the share repaid is the rate over `strike`, and never less than nothing.
+
+    Args:
+        coupon: One CMS or CMS spread coupon with no gearing, spread, cap or floor. It gives the
+            index and the fixing date.
+        barrier: As a positive decimal.
+        strike: As a decimal, not under the barrier. With None it is the barrier, and nothing jumps
+            there.
+
+    Raises:
+        CmsError: If an argument is not as above.
+
+    Examples:
+        >>> at_risk = ql_cms.PrincipalAtRisk(leg[-1], barrier=0.01)
+        >>> round(npv(ql_cms.Note(leg))), round(npv(ql_cms.Note(leg, redemption=at_risk)))
+        (10179, 9799)
     """
 
     def __init__(

@@ -17,9 +17,24 @@ from ql_cms.products.base import ModelCoupon, Product, template
 
 
 class PayoffLeg(Product):
-    """Each coupon of a plain CMS `leg` pays its gearing times `payoff(swap rates)`, plus spread.
+    """Each coupon of a CMS leg pays its gearing times any function of the swap rate, plus spread.
 
-    `kinks` are the swap rates at which `payoff` bends or jumps.
+    Args:
+        leg: CMS coupons with no cap or floor.
+        payoff: Takes an array of swap rates and gives the rate paid at each, in decimals.
+        kinks: The swap rates at which `payoff` bends or jumps. The value is inexact if one is left
+            out.
+
+    Raises:
+        CmsError: If the leg is not such a leg. On pricing, if `payoff` fails on an array, or its
+            value is not finite.
+
+    Examples:
+        A straddle is a cap and a floor.
+
+        >>> straddle = ql_cms.PayoffLeg(leg, lambda rates: abs(rates - 0.03), kinks=[0.03])
+        >>> round(npv(straddle)), round(npv(ql_cms.Cap(leg, 0.03)) + npv(ql_cms.Floor(leg, 0.03)))
+        (379, 379)
     """
 
     def __init__(
@@ -34,11 +49,29 @@ class PayoffLeg(Product):
 
 
 class TwoRateLeg(Product):
-    """Each coupon of a plain CMS spread `leg` pays its gearing times `payoff(first, second)`, plus
-    spread. These are arrays of the index's two swap rates; its weights play no part.
+    """Each coupon of a spread leg pays its gearing times any function of both rates, plus spread.
 
-    `edges` are functions of the same two arrays. Each is zero along a line where `payoff` bends or
-    jumps: for max(first, second) x (first < 5%), `first - second` and `first - 0.05`.
+    Args:
+        leg: CMS spread coupons with no cap or floor. The index's weights play no part.
+        payoff: Takes arrays of the index's first and second swap rates, and gives the rate paid, in
+            decimals.
+        edges: Functions of the same two arrays, each zero along a line where `payoff` bends or
+            jumps. For max(first, second) x (first < 5%), they are `first - second` and
+            `first - 0.05`.
+
+    Raises:
+        CmsError: If the leg is not such a leg, or the payoff or an edge is not a function.
+
+    Warns:
+        CmsWarning: On pricing, with the size of the error, if the payoff turns sharply where no
+            edge is named.
+
+    Examples:
+        The better of two rates is the first, plus a floor on their spread.
+
+        >>> best = ql_cms.TwoRateLeg(spread_leg, np.maximum, edges=[np.subtract])
+        >>> round(npv(best)), round(npv(leg) + npv(ql_cms.Floor(spread_leg, 0.0)))
+        (1445, 1445)
     """
 
     def __init__(
@@ -55,10 +88,23 @@ class TwoRateLeg(Product):
 
 
 class DurationAdjustedLeg(Product):
-    """A CMS `leg` whose swap rate S becomes S times the sum of (1 + S)^-i, i = 1..`duration`.
+    """A CMS leg whose swap rate S becomes S times the sum of (1 + S)^-i, i = 1..`duration`.
 
-    The leg's gearing, spread, cap and floor then apply. A duration of zero leaves S as it is.
-    With `cap_on="rate"`, as in ORE, they apply to S, and the result is multiplied by the sum.
+    Args:
+        leg: CMS coupons, with any gearing, spread, cap and floor.
+        duration: A whole number from 0 to 100. Zero leaves S as it is.
+        cap_on: With "product", the leg's gearing, spread, cap and floor apply to S times the sum.
+            With "rate", as in ORE, they apply to S, and the result is multiplied by the sum.
+
+    Raises:
+        CmsError: If an argument is none of those.
+
+    Examples:
+        The product is 1 - (1 + S)^-10.
+
+        >>> by_hand = ql_cms.PayoffLeg(leg, lambda rates: 1.0 - (1.0 + rates) ** -10)
+        >>> round(npv(ql_cms.DurationAdjustedLeg(leg, 10))), round(npv(by_hand))
+        (11456, 11456)
     """
 
     def __init__(self, leg: "Leg | Product", duration: int, cap_on: str = "product") -> None:

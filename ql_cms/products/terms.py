@@ -32,7 +32,26 @@ def _copied(trade: Tradable) -> Product:
 
 
 def discounted_on(trade: Tradable, curve: ql.YieldTermStructureHandle) -> Product:
-    """`trade`, which any book then discounts on `curve`. Its indexes keep their own curves."""
+    """Give a trade a discount curve of its own, as for another collateral.
+
+    Args:
+        trade: Any product, or a stock leg, swap or bond. It is left as it was.
+        curve: What any book then discounts it on. Its indexes keep their own curves, and a note its
+            credit spread.
+
+    Returns:
+        A new product.
+
+    Raises:
+        CmsError: If `curve` is not a yield curve.
+
+    Examples:
+        With no discounting, it is worth the sum of its expected coupons.
+
+        >>> zero = ql.YieldTermStructureHandle(ql.FlatForward(market.as_of, 0.0, days))
+        >>> round(npv(ql_cms.discounted_on(leg, zero))), round(book.coupons().amount.sum())
+        (1469, 1469)
+    """
     product = _copied(trade)
     own = product.discounting
     product.discounting = Discounting(curve) if own is None else own.on(curve)
@@ -40,7 +59,25 @@ def discounted_on(trade: Tradable, curve: ql.YieldTermStructureHandle) -> Produc
 
 
 def with_premium(trade: Tradable, amount: float, date: ql.Date) -> Product:
-    """`trade`, for which we pay `amount` on `date`. A negative amount is received."""
+    """Add a premium to a trade.
+
+    Args:
+        trade: Any product, or a stock leg, swap or bond. It is left as it was.
+        amount: What we pay, in the trade's currency. A negative amount is received.
+        date: When it is paid.
+
+    Returns:
+        A new product.
+
+    Raises:
+        CmsError: For a note, which has a price instead; or if `date` is not a `ql.Date`.
+
+    Examples:
+        >>> cap, due = ql_cms.Cap(leg, 0.04), ql.Date(17, 3, 2026)
+        >>> bought = ql_cms.with_premium(cap, 100.0, due)
+        >>> round(npv(cap) - npv(bought), 2), round(100.0 * curve.discount(due), 2)
+        (97.38, 97.38)
+    """
     product = _copied(trade)
     if product.is_note:
         raise CmsError("a note has a price, not a premium")
@@ -51,10 +88,30 @@ def with_premium(trade: Tradable, amount: float, date: ql.Date) -> Product:
 
 
 def with_fixed_coupons(coupons: "Product | Leg", rate: Stepped, until: When) -> Product:
-    """One leg, whose periods that start before `until` pay the fixed `rate` instead.
+    """Make a leg's first periods pay a fixed rate instead.
 
-    `until` is a date, a tenor from the first period's start, or a number of periods. A period
-    whose start was only rolled back from that date, over a holiday, does not count as before it.
+    Args:
+        coupons: One leg, or a product on one leg. It is left as it was.
+        rate: As a decimal. One number, or a list by period whose last holds for the rest.
+        until: The periods that start before this are fixed: a date, a tenor from the first period's
+            start, or a number of periods. A period whose start was only rolled back from that date,
+            over a holiday, does not count as before it.
+
+    Returns:
+        A new product.
+
+    Raises:
+        CmsError: If it is not one leg, has a call, target or memory, no period starts before
+            `until`, or a rate is over 100%.
+
+    Warns:
+        CmsWarning: If a rate is 25% or more, as one meant in per cent may be.
+
+    Examples:
+        >>> teaser = ql_cms.with_fixed_coupons(leg, 0.05, until="2Y")
+        >>> fixed = ql.FixedRateLeg(dates, days, [1e4], [0.05])
+        >>> round(npv(teaser)), round(npv(fixed[:2]) + npv(leg[2:]))
+        (1791, 1791)
     """
     product = _copied(coupons)
     product.refuse_right("with_fixed_coupons")
@@ -96,11 +153,31 @@ def with_fixed_coupons(coupons: "Product | Leg", rate: Stepped, until: When) -> 
 
 
 def with_fallback(leg: "Product | Leg", fallback: str) -> Product:
-    """A leg of SOFR or SONIA swap rates, or of spreads of them, that pays as Libor ones now do.
+    """Make a leg of SOFR or SONIA swap rates, or of spreads of them, pay as Libor ones now do.
 
-    `fallback` is "usd_libor" or "gbp_libor". Each swap rate goes through its formula before any
-    weight, gearing, spread, cap, floor or barrier. The result serves as the leg of any product;
-    a product may also be given here. Stored fixings stay those of the overnight swap rate.
+    Each swap rate goes through its formula before any weight, gearing, spread, cap, floor or
+    barrier. Stored fixings and vols stay those of the overnight swap rate.
+
+    Args:
+        leg: A stock leg or a product on such rates. It is left as it was.
+        fallback: "usd_libor" or "gbp_libor".
+
+    Returns:
+        A new product, which also serves as the leg of any other.
+
+    Raises:
+        CmsError: For another name, a leg with no swap rate, or an index on Ibor or in another
+            currency.
+
+    Examples:
+        The sample's curve and vols stand in for dollar ones. In bp, the fallback adds:
+
+        >>> tenor, usd = ql.Period("10Y"), ql.USDCurrency()
+        >>> sofr = ql.OvernightIndexedSwapIndex("SofrSwap", tenor, 2, usd, ql.Sofr(curve), True)
+        >>> plain = ql.CmsLeg([1e4], dates, sofr, days)[-1:]
+        >>> both = ql_cms.Book([plain, ql_cms.with_fallback(plain, "usd_libor")], pricer, curve)
+        >>> (np.diff(both.coupons().rate) * 1e4).round()
+        array([28.])
     """
     product, seen = _copied(leg), dict[Underlying, Underlying]()
 
@@ -130,11 +207,28 @@ def fixed_like(coupon: ql.Coupon, nominal: float, rate: float) -> ql.FixedRateCo
 
 
 def combined(*parts: Tradable) -> Product:
-    """One product that pays all that its parts do, such as a coupon plus a digital.
+    """Make one product that pays all that its parts do, such as a coupon plus a digital.
 
-    Coupons with the same dates and accrual become one. A part that is sold has a negative nominal.
-    The whole has the nominal of the part that pays a rate, as against an option; if that leaves
-    two nominals, it takes no principal or fixed coupons.
+    Coupons with the same dates and accrual become one. The whole has the nominal of the part that
+    pays a rate, as against an option; if that leaves two nominals, it takes no principal or fixed
+    coupons.
+
+    Args:
+        *parts: Legs, swaps or products. One that is sold has a negative nominal. They are left as
+            they were.
+
+    Returns:
+        A new product.
+
+    Raises:
+        CmsError: If a part is a note, or has its own discount curve, a call, a target or a memory.
+            Add those to the whole.
+
+    Examples:
+        >>> bonus = ql_cms.DigitalCap(leg, 0.04, payout=0.01)
+        >>> both = ql_cms.combined(leg, bonus)
+        >>> len(both.periods()), round(npv(both)), round(npv(leg) + npv(bonus))
+        (5, 1423, 1423)
     """
     products = [as_product(part, CouponReader()) for part in parts]
     for product in products:

@@ -65,7 +65,21 @@ _LONG_TEXT = 40  # characters, beyond which a cell wraps
 def write_report(path: FilePath, results: Results) -> None:
     """Write a run's results as one self-contained HTML page with charts (extra `plot`).
 
-    The file is written whole or not at all, and never over an input of the run.
+    Args:
+        path: The file, which is written whole or not at all. One that exists is replaced.
+        results: From a run, such as `price_trades`.
+
+    Raises:
+        CmsError: For a bare `Table`, a path that is an input of the run or cannot be written, or if
+            the extra is missing.
+
+    Examples:
+        >>> results = ql_cms.apply_scenarios(book, market, scenarios={"vols up": {"vol/*": 0.001}})
+        >>> ql_cms.write_report("report.html", results)
+        >>> with open("report.html", encoding="utf-8") as file:
+        ...     page = file.read()
+        >>> "<h1>Scenarios, EUR 2025-01-15</h1>" in page, "<svg" in page
+        (True, True)
     """
     if not isinstance(results, Results):
         raise CmsError("a report is made from the Results of a run, such as price_trades")

@@ -32,12 +32,35 @@ def calibrate_model(
     strict: bool = False,
     progress: Progress = lambda *_: None,
 ) -> Results:
-    """What `ql-cms calibrate` finds: the tables `fitted` and `quotes`, and the fitted `model`.
+    """Fit a named model to a market's CMS swap spreads, as `ql-cms calibrate` does.
 
-    `quotes` are by default the market's `cms_spreads`, and `fit` the model's main parameters.
-    With `grid`, each of those that can be is fitted at every maturity and tenor of the quotes.
-    The model file `save` is written if the fit converges and, when `strict`, puts every spread
-    inside bid and ask. For a pricer of your own, use `calibrate`.
+    For a pricer of your own, use `calibrate`.
+
+    Args:
+        market: A market's folder, or a `Market`.
+        model: Where the fit starts: a `Model`, or its `model.on(market)`. With None, "linear-tsr".
+        quotes: A file of spreads, or a `CmsSpreadQuotes`. With None, the market's `cms_spreads`.
+        fit: The parameters' names. With None, the first that the model has of `sabr_beta`,
+            `thickness`, `mean_reversion`, `basis_beta` and the tilt.
+        grid: Fit each that can be a grid at every maturity and tenor of the quotes.
+        save: A model file to write if the fit succeeds.
+        strict: Succeed only if the fit also puts every spread inside bid and ask, as well as
+            converging.
+        progress: Called with what is being done, the steps finished, and their number or None.
+
+    Returns:
+        The tables `fitted` and `quotes`, which are a `Calibration`'s `parameters` and `quotes`; the
+            fitted `model`; and in `summary` whether it `converged`, how many are `inside`, and the
+            `worst_error` as a decimal.
+
+    Raises:
+        CmsError: If there are no quotes, a name is not a number that the model uses, or `save`
+            would overwrite an input.
+
+    Examples:
+        >>> results = ql_cms.calibrate_model(market, ql_cms.Model("linear-tsr"))
+        >>> results.summary["inside"], round(results.model.parameters["mean_reversion"], 2)
+        ('12 of 12', 0.05)
     """
     wanted = "a file's path or a CmsSpreadQuotes"
     check_type(quotes, str | os.PathLike | CmsSpreadQuotes | None, "the quotes", wanted)

@@ -34,11 +34,28 @@ def check_inputs(
     *,
     scenarios: FilePath | None = None,
 ) -> Results:
-    """What `ql-cms check` finds: the tables `quotes`, `left_out`, `fixings` and `faults`.
+    """Read and check a market and trades without pricing them, as `ql-cms check` does.
 
-    It raises nothing for bad files: each fault is a row, and `succeeded` is False if there is one.
-    Sound rows of the trade file are checked against the market even if others are not sound. The
-    market is loaded as by `load_market`.
+    It raises nothing for bad files: each fault is a row. Sound rows of the trade file are checked
+    against the market even if others are not sound.
+
+    Args:
+        trades: A trade file, or None to check the market alone.
+        market: A market's folder, which is loaded as by `load_market`.
+        model: The one that will price them. With None, `Model()`.
+        scenarios: A scenario file, whose patterns are matched against the quotes; or None.
+
+    Returns:
+        The table `faults`, with `succeeded` False if it has a row. If the market could be built,
+            also its `quotes`, those `left_out`, and the past `fixings` that the trades need.
+
+    Raises:
+        CmsError: If `model` is not a `Model`, or the trades or the market are not given as paths.
+
+    Examples:
+        >>> results = ql_cms.check_inputs(ql_cms.SAMPLE / "trades.csv", ql_cms.SAMPLE)
+        >>> results.succeeded, results.summary
+        (True, {'sound_trades': 5, 'faults_found': 0})
     """
     check_type(trades, str | os.PathLike | None, "the trades to check", "a file's path")
     check_type(market, str | os.PathLike, "the market to check", "a folder's path")

@@ -28,11 +28,32 @@ def compare_pricers(
     tolerance: float | None = None,
     coupons: bool = False,
 ) -> Results:
-    """What `ql-cms compare` finds: the table `trades`, and on request `coupons`.
+    """Price coupons with QuantLib's pricers and with ours set up alike, as `ql-cms compare` does.
 
-    `parameters` are those of "linear-tsr" with truncated wings. `tolerance` is the largest gap
-    allowed in a coupon's rate, as a decimal; without it, `passed` is None.
     For curves and vols of your own, use `compare`.
+
+    Args:
+        trades: A trade file, or legs and products; not a `Book`.
+        market: A market's folder, or the `Market` that the legs were built on.
+        parameters: Those of "linear-tsr" with truncated wings, such as `mean_reversion`, `lower`
+            and `upper`. With None, their defaults.
+        against: QuantLib's pricers, from "linear-tsr", "numeric-hagan", "analytic-hagan" and
+            "lognormal-spread"; by default all. The Hagan pricers are not always like for like.
+        tolerance: The largest gap allowed in a coupon's rate, as a decimal. With None there is no
+            verdict.
+        coupons: Add the table `coupons`.
+
+    Returns:
+        The tables of a `Comparison`; and in `summary` the `worst_gap` as a decimal, how many
+            coupons were `compared`, and `passed`, which is None without a tolerance.
+
+    Raises:
+        CmsError: For a `Book`, a bad file, or an unknown pricer or parameter.
+
+    Examples:
+        >>> results = ql_cms.compare_pricers([leg], market, against=["linear-tsr"], tolerance=1e-6)
+        >>> results.summary["passed"], results.summary["compared"]
+        (True, 5)
     """
     smile = market.smile if isinstance(market, Market) else "interpolated"
     setup = set_up(trades, market, Model("linear-tsr", parameters or {}, smile, "truncated"))

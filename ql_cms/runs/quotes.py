@@ -27,11 +27,28 @@ _KEY_PARTS = {
 class Quotes:
     """The `ql.SimpleQuote`s behind your own curves and vols, to stand in for a `Market`.
 
-    `rates` are outright rates by name, which together move every curve once, and `basis` the
-    spreads between curves. `vols` are ATM vols by (expiry, tenor), and `smiles` spreads over them
-    by (expiry, tenor, strike offset), as in a cube's `atm_quotes` and `smile_quotes`. `marks`
-    are those of a `MarkedSabrCube`. `parameters` gives for each name a quote, or a list that moves
-    together, and the move to report.
+    Give it, with a `Book`, to `measure_risk` or `apply_scenarios`. A risk whose quotes are left out
+    is not measured.
+
+    Args:
+        rates: Outright rates by name, which together move every curve once.
+        basis: The spreads between curves, by name.
+        vols: ATM vols by (expiry, tenor), as in a cube's `atm_quotes`.
+        smiles: Spreads over them by (expiry, tenor, strike offset), as in its `smile_quotes`.
+        marks: The `marks` of a `MarkedSabrCube`.
+        parameters: For each name, a pair: a quote or a list that moves together, and the move to
+            report, such as 0.01.
+
+    Raises:
+        CmsError: If a key or a parameter is not as above. When moved, for a quote that is not a
+            `ql.SimpleQuote`.
+
+    Examples:
+        >>> spread = ql.SimpleQuote(0.0)
+        >>> mine = ql.YieldTermStructureHandle(ql_cms.BasisCurve(curve, spread))
+        >>> own, quotes = ql_cms.Book([leg], pricer, mine), ql_cms.Quotes(rates={"funding": spread})
+        >>> round(ql_cms.measure_risk(own, quotes, only=["delta"]).summary["delta"], 2)
+        -0.43
     """
 
     rates: Mapping[str, ql.SimpleQuote] = field(default_factory=dict)

@@ -47,25 +47,44 @@ FIGURES = {
 
 @dataclass(repr=False)
 class Results:
-    """A run's tables, read as `results["trades"]`, for `write_results` and `write_report`.
+    """What a run found: tables, read as `results["trades"]`, single figures and notes.
 
-    `summary` holds its single figures, and `facts` its date and model. `succeeded` is False if a
-    tolerance, a fit or a scenario failed. A CSV file holds the last of `tables`, and a terminal
-    shows `shown`, if given, in their place.
+    The runs make it. It prints, shows in notebooks, and goes to `write_results` and `write_report`.
+
+    Args:
+        tables: By name. A CSV file holds the last.
+        summary: The single figures by name, such as "total". Rates are decimals.
+        succeeded: False if a check, a tolerance, a fit or a scenario failed.
+        shown: The tables that a terminal shows in their place, if not None.
+        kind: The subcommand that gives the same, such as "price".
+        facts: The date, currency, model and parameters, by name.
+        input_notes: The notes on the inputs; `notes` has those on the tables too.
+        inputs: The paths that were read, by their part, such as "market".
+        model: The named model with every number in use, so that it leans on no default; or None.
+        charted: Further tables, for a report.
+        setup: For the library: the book and market that were run.
+        state: For the library: the market's state when it was run.
+
+    Examples:
+        >>> results = ql_cms.price_trades(book, market, coupons=True)
+        >>> list(results.tables), results.succeeded, results.title
+        (['trades', 'coupons'], True, 'EUR 2025-01-15')
+        >>> round(results.summary["total"]), round(results["coupons"].value.sum())
+        (1362, 1362)
     """
 
     tables: dict[str, Table]
     summary: dict[str, object]
     succeeded: bool = True
     shown: dict[str, Table] | None = None
-    kind: str = ""  #: the subcommand that gives the same
+    kind: str = ""
     facts: Mapping[str, object] = field(default_factory=dict)
     input_notes: list[str] = field(default_factory=list)
-    inputs: dict[str, str] = field(default_factory=dict)  #: the paths that were read, by their part
-    model: Model | None = None  #: with every number in use, so that it leans on no default
-    charted: dict[str, Table] = field(default_factory=dict)  #: further tables, for a report
+    inputs: dict[str, str] = field(default_factory=dict)
+    model: Model | None = None
+    charted: dict[str, Table] = field(default_factory=dict)
     setup: Setup | None = None
-    state: object = None  #: of the market when it was run
+    state: object = None
 
     def about(self, setup: Setup, kind: str) -> "Results":
         """Record what was run, as it stands now."""
@@ -87,6 +106,7 @@ class Results:
 
     @property
     def title(self) -> str:
+        """The currency, the date and the model's name, as far as they are known."""
         day = f"{self.facts.get('currency', '')} {self.facts.get('as_of', '')}".strip()
         return ", ".join(filter(None, [day, str(self.facts.get("model", ""))]))
 

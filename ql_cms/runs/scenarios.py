@@ -128,14 +128,35 @@ def apply_scenarios(
     scheduler: str | None = None,
     progress: Progress = lambda *_: None,
 ) -> Results:
-    """What `ql-cms scenarios` finds: the table `scenarios`, and with `by_trade`, `trades`.
+    """Revalue trades under shifts of the quotes, as `ql-cms scenarios` does.
 
-    The first three arguments are as for `price_trades`. `scenarios` is a file, or shifts as
-    decimals by scenario and by quote's name or pattern: `{"up": {"all rates": 0.0025}}`.
-    A scenario that fails gets a row that says why. Quotes are left as they were.
+    Quotes are left as they were. Workers need the trades and the market as files.
 
-    `jobs` local processes, or the workers of a Dask `scheduler`, need the trades and the market
-    as files. A script that sets `jobs` needs `if __name__ == "__main__":`.
+    Args:
+        trades: A trade file, legs or a `Book`. The first three go together as for `price_trades`.
+        market: A market's folder, a `Market` or `Quotes`.
+        model: With None, trades that are not in a `Book` get the default model.
+        scenarios: A scenario file; or shifts as decimals, by scenario and then by a quote's name or
+            a pattern such as "vol/*" or "all rates".
+        by_trade: Add the table `trades`, with a row for each scenario and trade.
+        jobs: The number of local processes. With more than one, a script needs
+            `if __name__ == "__main__":`.
+        scheduler: The address of a Dask scheduler, whose workers are used instead (extra `dask`).
+        progress: Called with what is being done, the steps finished, and their number or None.
+
+    Returns:
+        The table `scenarios`, with each one's `npv` and `change`; and in `summary` the `base`,
+            `worst_change` and `best_change`. A scenario that fails has `failed` and a `note` that
+            says why, and makes `succeeded` False.
+
+    Raises:
+        CmsError: As `price_trades` does; or if the scenarios cannot be read, or workers are asked
+            for without files.
+
+    Examples:
+        >>> shifts = {"rates up": {"all rates": 0.0025}, "vols up": {"vol/*": 0.001}}
+        >>> ql_cms.apply_scenarios(book, market, scenarios=shifts)["scenarios"].change.round()
+        array([106.,   7.])
     """
     if jobs < 1 or (jobs > 1 and scheduler):
         raise CmsError("--jobs takes a positive number, and does not go with --scheduler")

@@ -10,7 +10,15 @@ from ql_cms.io.market.folder import is_market_file
 from ql_cms.io.models.file import save_model
 from ql_cms.io.models.model import Model
 
-SAMPLE = Path(__file__).parents[1] / "sample"  #: a made-up market's folder, with trades.csv in it
+SAMPLE = Path(__file__).parents[1] / "sample"
+"""The folder of a made-up EUR market, as a `pathlib.Path`. It is not market data.
+
+It also holds `trades.csv` and `scenarios.csv`. `init_folder` writes a copy to edit.
+
+Examples:
+    >>> sorted(path.name for path in ql_cms.SAMPLE.glob("c*.csv"))
+    ['cms_spreads.csv', 'correlations.csv', 'curves.csv']
+"""
 RECOMMENDED = Model("implied", wings="continued")
 _NO_FIXINGS = (
     b"# Past fixings that unpaid coupons need; `ql-cms check` lists them.\nindex,date,rate\n"
@@ -20,7 +28,22 @@ _NO_FIXINGS = (
 def init_folder(folder: FilePath) -> list[Path]:
     """Write a made-up market, trades, scenarios and the recommended model.json, to edit.
 
-    The folder is made if need be. Nothing in it is overwritten, and a failure leaves no file.
+    This is `ql-cms init`. Nothing is overwritten, and a failure leaves no file.
+
+    Args:
+        folder: It is made if need be.
+
+    Returns:
+        The paths written.
+
+    Raises:
+        CmsError: If the folder holds any of those files or another market's, or cannot be written.
+
+    Examples:
+        >>> paths = ql_cms.init_folder("starter")
+        >>> model = ql_cms.load_model("starter/model.json")
+        >>> len(paths), model.name, model.wings
+        (9, 'implied', 'continued')
     """
     check_type(folder, str | os.PathLike, "the folder", "a path")
     root, files = Path(folder), {"fixings.csv": _NO_FIXINGS}

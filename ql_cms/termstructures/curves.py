@@ -38,9 +38,21 @@ class BootstrappedCurve(ql.PiecewiseLogLinearDiscount):
 
 
 class BasisCurve(ql.ZeroSpreadedTermStructure):
-    """A forwarding curve: a discount curve plus a continuously compounded basis, as a decimal.
+    """A native forwarding curve: a discount curve plus a constant basis. It follows both.
 
     Karouzakis, Hatgioannides and Andriosopoulos (2018), equation (21), applied to zero rates.
+
+    Args:
+        discount_curve: The curve below.
+        basis: Added to its continuously compounded zero rates, as a decimal.
+
+    Raises:
+        CmsError: If the curve is not a yield curve, or the basis not a number or a quote.
+
+    Examples:
+        >>> above = ql_cms.BasisCurve(curve, 0.002)
+        >>> print(round(np.log(curve.discount(10.0) / above.discount(10.0)) / 10.0, 6))
+        0.002
     """
 
     def __init__(self, discount_curve: ql.YieldTermStructureHandle, basis: Parameter) -> None:

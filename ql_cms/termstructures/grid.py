@@ -21,10 +21,20 @@ def weights_on(axis: Array, points: Array) -> Array:
 class ExpiryTenorGrid:
     """A model parameter marked by expiry and swap tenor; bilinear, and flat outside the grid.
 
-    `values` has a row for each expiry. Axes are tenors such as "5Y", or years.
+    It stands for a mean reversion, a tail's thickness, a basis beta or a SABR beta.
 
-    >>> ExpiryTenorGrid(["1Y", "11Y"], ["10Y"], [[1.0], [0.8]]).at(np.array([6.0]), 10.0)
-    array([0.9])
+    Args:
+        expiries: In increasing order, as "5Y" or years.
+        tenors: Likewise.
+        values: A row for each expiry, with a number or a quote for each tenor. Quotes are observed.
+
+    Raises:
+        CmsError: If an axis is empty or does not rise, or the rows do not fit the axes.
+
+    Examples:
+        >>> grid = ql_cms.ExpiryTenorGrid(["1Y", "11Y"], ["10Y"], [[1.0], [0.8]])
+        >>> grid.at(np.array([0.5, 6.0, 30.0]), 10.0)
+        array([1. , 0.9, 0.8])
     """
 
     def __init__(
@@ -40,6 +50,7 @@ class ExpiryTenorGrid:
             raise CmsError(f"the grid needs {len(expiries)} rows of {len(tenors)} values")
 
     def at(self, expiries: Array, tenor: float) -> Array:
+        """The values as they now stand, at each of `expiries` and one `tenor`, all in years."""
         values = np.array([[value_of(v, "a grid value") for v in row] for row in self.values])
         column = values @ weights_on(self._tenors, np.array([tenor]))[0]
         return np.interp(expiries, self._expiries, column)

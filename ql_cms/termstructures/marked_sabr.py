@@ -96,16 +96,33 @@ class MarksCompanion(Companion):
 
 
 class MarkedSabrCube(ql.SabrSwaptionVolatilityCube):
-    """Hagan, Kumar, Lesniewski and Woodward's (2002) vols from marked parameters, unfitted.
+    """A native cube of Hagan, Kumar, Lesniewski and Woodward's (2002) vols from marked parameters.
 
-    `marks[expiry, tenor]` is (alpha, beta, nu, rho), each a number or a quote. They are bilinear
-    in expiry and tenor, flat outside, and may have holes. `index` gives the forwards, or
-    `short_swap_index` for tenors up to its own. Forwards and strikes are raised by `shift`.
-    The vols are shifted lognormal, or with `volatility_type=ql.Normal` by the normal expansion.
+    Nothing is fitted. The parameters are bilinear in expiry and tenor, and flat outside. Our
+    pricers use each fixing's own forward. QuantLib's engines interpolate it between nodes at most a
+    year apart, out to 30 years.
 
-    `marks` then holds the live quotes by (expiry, tenor, "alpha") and so on. Our pricers use each
-    fixing's own forward. QuantLib's engines interpolate it between nodes at most a year apart,
-    out to 30 years.
+    Args:
+        marks: (alpha, beta, nu, rho) by (expiry, tenor), each a number or a quote. The grid may
+            have holes. Alpha is positive, beta from 0 to 1, nu zero or more, and rho inside -1 and
+            1.
+        index: Gives the forwards, at each tenor on its conventions and curves.
+        shift: Added to forwards and strikes, as a decimal.
+        short_swap_index: Gives the forwards of tenors up to its own instead, if not None.
+        volatility_type: `ql.ShiftedLognormal`, or `ql.Normal` for the normal expansion.
+
+    Attributes:
+        marks: The live quotes, by (expiry, tenor, "alpha") and so on.
+
+    Raises:
+        CmsError: If a mark is not four parameters in range, or two name the same node.
+
+    Examples:
+        With a beta of one and no vol of vol, alpha is the lognormal vol.
+
+        >>> cube = ql_cms.MarkedSabrCube({("5Y", "10Y"): (0.2, 1.0, 0.0, 0.0)}, index, shift=0.02)
+        >>> round(cube.volatility(ql.Date(15, 1, 2030), ql.Period("10Y"), 0.04), 6)
+        0.2
     """
 
     smileSection = ql.SwaptionVolatilityStructure.smileSection  # the SABR cube's takes no date

@@ -18,9 +18,22 @@ _LAST_DATE = (31, 12, 2199)
 
 @dataclass(frozen=True, eq=False)
 class NelsonSiegelTilt:
-    """The spot rate at term `t` less the short rate: `(a + b t) exp(-k t) - a`; equation (32).
+    """A curve's shape: the spot rate at term `t` less the short rate, `(a + b t) exp(-k t) - a`.
 
-    `a` is a rate, `b` a rate a year, and `k`, the decay, is per year.
+    Karouzakis, Hatgioannides and Andriosopoulos (2018), equation (32).
+
+    Args:
+        a: The short rate less the very long one, as a decimal: negative on a rising curve.
+        b: The hump, as a decimal a year.
+        k: The decay, a year; zero or more.
+
+    Raises:
+        CmsError: When read, if `k` is negative, or `a` or `b` is outside -1 and 1.
+
+    Examples:
+        >>> tilt = ql_cms.NelsonSiegelTilt(a=-0.01, b=0.0, k=0.5)
+        >>> tilt.spread(np.array([0.0, 2.0, 50.0])).round(4)
+        array([0.    , 0.0063, 0.01  ])
     """
 
     a: Parameter
@@ -35,19 +48,36 @@ class NelsonSiegelTilt:
         )
 
     def spread(self, terms: Array) -> Array:
+        """The spot rates less the short rate, as decimals, at `terms` in years."""
         a, b, k = self._values()
         return (a + b * terms) * np.exp(-k * terms) - a
 
     def drift(self, terms: Array) -> Array:
-        """How fast the spread to a fixed date changes as time passes; equation (33)."""
+        """How fast the spread to a date `terms` years off changes, a year; equation (33)."""
         a, b, k = self._values()
         return (k * (a + b * terms) - b) * np.exp(-k * terms)
 
 
 class TiltCurve(ql.CompositeZeroYieldStructure):
-    """A native curve whose spot rates are `short_rate` plus `tilt`, compounded at `frequency`.
+    """A native curve whose spot rates are a short rate plus a tilt. It follows their quotes.
 
-    Equations (28), (29) and (32). It follows its quotes; its reference date is fixed.
+    Karouzakis, Hatgioannides and Andriosopoulos (2018), equations (28), (29) and (32).
+
+    Args:
+        reference_date: It is fixed, so `Book.theta` refuses the curve.
+        short_rate: The spot rate at a term of zero, as a decimal.
+        tilt: What is added at each term.
+        day_counter: For terms. With None, ACT/365F.
+        frequency: How often a year the spot rates compound, such as `ql.Annual`.
+
+    Raises:
+        CmsError: If an argument is not of its class, or the frequency is not from 1 to 365.
+
+    Examples:
+        >>> tilt = ql_cms.NelsonSiegelTilt(a=-0.01, b=0.0, k=0.5)
+        >>> tilted = ql_cms.TiltCurve(market.as_of, 0.02, tilt)
+        >>> [round(tilted.zeroRate(years, ql.Compounded).rate(), 4) for years in (2.0, 50.0)]
+        [0.0263, 0.03]
     """
 
     def __init__(
@@ -85,6 +115,14 @@ class TiltCurve(ql.CompositeZeroYieldStructure):
 
 
 class TiltFit(NamedTuple):
+    """What `fit_tilt` found.
+
+    Attributes:
+        short_rate: As a decimal.
+        tilt: Plain numbers, which do not follow the curve.
+        error: The worst miss in spot rate, as a decimal.
+    """
+
     short_rate: float
     tilt: NelsonSiegelTilt
     error: float  #: the worst miss in spot rate
@@ -95,7 +133,27 @@ def fit_tilt(
     terms: Sequence[float] = tuple(range(1, 31)),
     frequency: int = ql.Annual,
 ) -> TiltFit:
-    """The short rate and tilt nearest, in least squares, to a curve's spot rates at `terms`."""
+    """The short rate and tilt nearest, in least squares, to a curve's spot rates.
+
+    Args:
+        curve: Any QuantLib yield curve.
+        terms: In years, at least four; by default each year from 1 to 30.
+        frequency: How often a year the spot rates compound, such as `ql.Annual`.
+
+    Returns:
+        The short rate, the tilt, whose decay is from 0.02 to 3, and the worst miss.
+
+    Raises:
+        CmsError: If there are too few terms, or one is not positive or is beyond a curve that does
+            not extrapolate.
+
+    Examples:
+        >>> shape = ql_cms.NelsonSiegelTilt(-0.01, 0.002, 0.3)
+        >>> tilted = ql_cms.TiltCurve(market.as_of, 0.02, shape)
+        >>> short_rate, tilt, error = ql_cms.fit_tilt(ql.YieldTermStructureHandle(tilted))
+        >>> [round(found, 4) for found in (short_rate, tilt.a, tilt.b, tilt.k, error)]
+        [0.02, -0.01, 0.002, 0.3, 0.0]
+    """
     curve = curve_handle(curve, "the curve to fit")
     years = np.array([value_of(term, "a term, in years,") for term in terms])
     if len(set(terms)) < 4 or years.min() <= 0.0:

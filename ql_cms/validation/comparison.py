@@ -30,9 +30,15 @@ _TRADE_STYLES = {"npv": "money", "quantlib_npv": "money", "gap": "bp", "worst_ga
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """Gaps are ours less QuantLib's, in rate. NPVs are of the coupons that both could price.
+    """What `compare` found. Gaps are ours less QuantLib's, in rate, as decimals.
 
-    `passed` is False if a coupon's gap is over the tolerance, or if none could be compared.
+    Attributes:
+        coupons: By pair (`against`), trade (`id`) and `fixing_date`: our `adjustment` and `rate`,
+            the `quantlib_adjustment` and `quantlib_rate`, the `gap`, and any `problem`.
+        trades: By pair and trade: how many `coupons` both could price, their `npv` and
+            `quantlib_npv`, their mean `gap` weighted by annuity, the `worst_gap` in size, and any
+            `problem`.
+        passed: False if a coupon's gap is over the tolerance, or if none could be compared.
     """
 
     coupons: Table
@@ -61,12 +67,34 @@ def compare(
     correlation: "Correlations | None" = None,
     tolerance: float | None = None,
 ) -> Comparison:
-    """Price the unfixed coupons of a leg, or of anything that a `Book` takes, both ways.
+    """Price unfixed coupons with QuantLib's pricers, and with ours set up in the same way.
 
-    `against` picks from "linear-tsr", "numeric-hagan", "analytic-hagan" and "lognormal-spread".
-    `bounds` are those of `TruncatedWings`; by default -5% to 15% for normal vols and 0 to 30% for
-    lognormal. `correlation` is as for `CopulaSpreadPricer`. `tolerance` is a rate, as a decimal.
     Where either side fails on a coupon, its row says why. No coupon or pricer is changed.
+
+    Args:
+        legs: A leg, or anything that a `Book` takes. A trade with a call, target or memory is
+            listed as not compared.
+        volatility: A handle to any QuantLib swaption vol structure.
+        discount_curve: For the NPVs.
+        against: QuantLib's pricers, from "linear-tsr", "numeric-hagan", "analytic-hagan" and
+            "lognormal-spread"; by default all. The Hagan pricers are not always like for like.
+        mean_reversion: For linear TSR on both sides, as a rate a year.
+        bounds: The lowest and highest strikes, as for `TruncatedWings`. With None, -5% to 15% for
+            normal vols and 0 to 30% for lognormal.
+        correlation: As for `CopulaSpreadPricer`. With None, spread coupons are not compared.
+        tolerance: The largest gap allowed in any coupon's rate, as a decimal. With None any gap
+            passes.
+
+    Returns:
+        The gaps by coupon and by trade, and the verdict.
+
+    Raises:
+        CmsError: For an unknown pricer, bad bounds or a negative tolerance.
+
+    Examples:
+        >>> found = ql_cms.compare(leg, vols, curve, against=["linear-tsr"], tolerance=1e-6)
+        >>> found.passed, found.trades.npv.round(), found.trades.quantlib_npv.round()
+        (True, array([1362.]), array([1362.]))
     """
     check_volatility(volatility)
     against = [against] if isinstance(against, str) else list(dict.fromkeys(against))

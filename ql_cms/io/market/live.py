@@ -28,15 +28,47 @@ _VOL_TYPES = {"normal": ql.Normal, "lognormal": ql.ShiftedLognormal}
 
 
 class Market:
-    """QuantLib objects for a day's data. Building one sets the evaluation date and the fixings.
+    """QuantLib's curves, indexes and vols for a day, all driven by named quotes.
 
-    `quotes` holds every live quote by name: "ESTR/ois/2D/10Y" with the file's own value,
-    "vol/10Y/10Y" for an ATM vol, "smile/10Y/10Y/+50" for a spread over it, "sabr/10Y/10Y/nu" for
-    a mark, and "caplet_vol".
-    `curve_quotes` are all that move a curve: the outright `rate_quotes`, which together move every
-    curve once, and the `basis_quotes` between curves. `left_out` says why a quote is not
-    used, and `notes` what looks wrong, was passed over or had to give way. Handles and indexes
-    outlive the market.
+    Get one from `load_market`. Building one sets the evaluation date and stores the fixings. Its
+    handles and indexes outlive it.
+
+    Args:
+        data: A market's files as plain data, such as another market's `data`.
+        smile: As for `load_market`.
+
+    Attributes:
+        as_of: The market's date, as a `ql.Date`.
+        discount_curve: A handle to the curve that `market.toml` names for discounting.
+        volatility: A handle to `cube`, for the pricers.
+        cube: An `InterpolatedCube`, a `SabrCube` or a `MarkedSabrCube`, as `smile` says.
+        vol_type: The cube's, `ql.Normal` or `ql.ShiftedLognormal`.
+        caplet_volatility: A handle to the flat caplet vol, or None if there is none.
+        quotes: Every live `ql.SimpleQuote` by name: "ESTR/ois/2D/10Y" with the file's own value,
+            "vol/10Y/10Y" for an ATM vol, "smile/10Y/10Y/+50" for a spread over it at 50 bp,
+            "sabr/10Y/10Y/nu" for a mark, and "caplet_vol".
+        rate_quotes: The outright rates by name, as decimals. Together they move every curve once.
+        basis_quotes: The spreads between curves, by name.
+        curve_quotes: Both of those.
+        ties: By a basis quote's name, the `curve` that it builds, the `partner` quote that it is
+            added to, and its `sign`.
+        curve_ends: By a curve's name, the date of its last node.
+        beta_grid: The betas that a model has set on a `SabrCube`, or None.
+        left_out: By a quote's name, why it is not used.
+        notes: What looks wrong, was passed over or had to give way.
+
+    Raises:
+        CmsError: If `data` is not such data, or a curve or the cube cannot be built.
+
+    Examples:
+        Everything that was built on the market follows its quotes.
+
+        >>> quote, before = market.quotes["vol/5Y/10Y"], npv(leg)
+        >>> vol = quote.value()
+        >>> quote.setValue(vol + 0.001)
+        >>> round(npv(leg) - before, 1)
+        2.7
+        >>> quote.setValue(vol)
     """
 
     def __init__(self, data: MarketData, smile: str = "interpolated") -> None:
@@ -51,7 +83,7 @@ class Market:
         self.data, self.smile = data, smile if data.vols else "marked"
         terms = data.marks[0] if self.smile == "marked" else data.vols[0]
         self.vol_type: int = _VOL_TYPES[terms.vol_type]
-        self.beta_grid: ExpiryTenorGrid | None = None  #: that a model has set on a `SabrCube`
+        self.beta_grid: ExpiryTenorGrid | None = None
         self.as_of = ql.Date.from_date(data.as_of)
         self._curves: dict[str, ql.YieldTermStructureHandle] = {}
         self._indexes: dict[str, ql.IborIndex] = {}
@@ -83,14 +115,22 @@ class Market:
         self._builder.restart()
 
     def curve(self, name: str) -> ql.YieldTermStructureHandle:
-        """The curve of that name in the curves file."""
+        """A handle to the curve of that name in the curves file, such as "ESTR".
+
+        Raises:
+            CmsError: If there is none. The message lists those that there are.
+        """
         name = cells.argument(curve_name, name)
         if name not in self._curves:
             raise CmsError(f"the market has no curve {name}; it has {', '.join(self._curves)}")
         return self._curves[name]
 
     def index(self, name: str) -> ql.IborIndex:
-        """The Ibor or overnight index that a curve forecasts."""
+        """The Ibor or overnight index that the curve of that name forecasts, such as "EURIBOR3M".
+
+        Raises:
+            CmsError: If there is no such curve, or it has no index.
+        """
         name = cells.argument(curve_name, name)
         if name not in self._indexes:
             curve = self.curve(name)
@@ -222,13 +262,30 @@ class Market:
 
 
 def load_market(folder: FilePath, smile: str = "interpolated") -> Market:
-    """Build the market in a folder, with an "interpolated", a fitted "sabr" or a "marked" smile.
+    """Build the market in a folder of files.
 
-    The last takes the folder's `sabr` file. A folder with no swaption vols has no other smile.
+    This sets QuantLib's evaluation date and stores the folder's fixings in the indexes' histories.
+    If it fails, it leaves both as they were.
 
-    This sets QuantLib's evaluation date and stores the folder's fixings in the indexes'
-    histories. If it fails, it leaves both as they were. A number that looks like a slip gives a
-    `CmsWarning`, and stands in the market's `notes`.
+    Args:
+        folder: With `market.toml`, the curves and the vols; as `init_folder` writes one.
+        smile: "interpolated" joins the quoted vols, "sabr" fits them, and "marked" takes the
+            folder's `sabr` file. A folder with no swaption vols is always marked.
+
+    Returns:
+        The live market.
+
+    Raises:
+        CmsError: With the file and line, for what is missing or cannot be read; or if a curve or
+            the cube cannot be built.
+
+    Warns:
+        CmsWarning: For a number that looks like a slip. It stands in the market's `notes` too.
+
+    Examples:
+        >>> sample = ql_cms.load_market(ql_cms.SAMPLE)
+        >>> sample.as_of.ISO(), sample.quotes["ESTR/ois/2D/10Y"].value()
+        ('2025-01-15', 0.02541)
     """
     market = Market(read_market(folder), smile)
     for doubt in market.data.doubts:

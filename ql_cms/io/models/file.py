@@ -30,7 +30,26 @@ _KEYS = ("format", "version", "model", "smile", "wings", "parameters", "calibrat
 def save_model(
     path: FilePath, model: Model, calibration: Mapping[str, object] | None = None
 ) -> None:
-    """Write it whole or not at all. `calibration` is a record for people; nothing reads it."""
+    """Write a model as readable JSON, whole or not at all.
+
+    The file is version 1, which release 0.1.0 reads, unless the model needs version 2.
+
+    Args:
+        path: The file. One that exists is replaced.
+        model: Only the parameters that it was given are written. The `model` of a run's `Results`
+            has every number in use.
+        calibration: A record for people, of anything that JSON holds. Nothing reads it.
+
+    Raises:
+        CmsError: If JSON cannot hold the record, or the file cannot be written.
+
+    Examples:
+        >>> import json, pathlib
+        >>> ql_cms.save_model("tsr.json", ql_cms.Model("linear-tsr", {"mean_reversion": 0.02}))
+        >>> document = json.loads(pathlib.Path("tsr.json").read_text())
+        >>> document["version"], document["parameters"]
+        (1, {'mean_reversion': 0.02})
+    """
     grids = {n: m.document() for n, m in model.parameters.items() if isinstance(m, StoredGrid)}
     names = {model.name, model.smile, model.wings, *model.parameters}
     version = 2 if grids or names - _IN_VERSION_1 else 1
@@ -44,6 +63,24 @@ def save_model(
 
 
 def load_model(path: FilePath) -> Model:
+    """Read a model file of version 1 or 2.
+
+    Args:
+        path: As `save_model` or `ql-cms calibrate --save` writes it.
+
+    Returns:
+        The model, without the file's record of its calibration.
+
+    Raises:
+        CmsError: If the file cannot be read, has a later version or a key that is unknown, missing
+            or repeated, or holds a model that `Model` refuses.
+
+    Examples:
+        >>> model = ql_cms.Model("implied", {"correlation_decay": 0.03}, wings="continued")
+        >>> ql_cms.save_model("implied.json", model)
+        >>> ql_cms.load_model("implied.json") == model
+        True
+    """
     text = decode(str(path), read_bytes(path))
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)

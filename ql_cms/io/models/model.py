@@ -39,10 +39,29 @@ _CALL_REVERSIONS = ("call_reversion", "call_reversion2")
 
 @dataclass(frozen=True)
 class Model:
-    """A model's name, smile, wings and parameters, as the command and model files give them.
+    """A model by name, as plain data: what the command's options and a model file give.
 
-    `mean_reversion`, `thickness`, `basis_beta` and `sabr_beta` may each be an `ExpiryTenorGrid`,
-    whose numbers are copied.
+    Args:
+        name: As for `--model`. With a mapping, "linear-tsr", "swap-yield", "exact-yield",
+            "parallel-shift", "non-parallel-shift", "implied-linear", "implied" or "tilt-mapping";
+            in closed form, "hagan", "hagan-smile", "tilt" or "coleman"; or "monte-carlo".
+        parameters: Values by name, as for `--set`, with rates as decimals. `takes` lists the names,
+            and one that is left out has its default. `mean_reversion`, `thickness`, `basis_beta`
+            and `sabr_beta` may each be an `ExpiryTenorGrid`, whose numbers are copied.
+        smile: "interpolated", "sabr" or "marked", as for `load_market`.
+        wings: "matched", "continued", "power" or "truncated".
+
+    Raises:
+        CmsError: For an unknown name, a value out of range, or a parameter, smile or wings that
+            would have no effect.
+
+    Examples:
+        The default model is the default `ReplicationPricer`.
+
+        >>> round(npv(leg, ql_cms.Model().on(market).pricers)), round(npv(leg, pricer))
+        (1362, 1362)
+        >>> ql_cms.Model("linear-tsr", wings="power").takes()[:4]
+        ['mean_reversion', 'cutoff', 'absolute_cutoff', 'thickness']
     """
 
     name: str = "linear-tsr"
@@ -91,6 +110,7 @@ class Model:
         return [*own, *wings, *["sabr_beta"] * (self.smile == "sabr"), *COMMON]
 
     def check_takes(self, name: str) -> None:
+        """Raise a `CmsError` unless `name` is among `takes()`."""
         if name not in self.takes():
             if name in MODELS[self.name].parameters:
                 raise CmsError(f"{name} has no effect beside market_correlations; give one of them")
@@ -100,9 +120,16 @@ class Model:
             )
 
     def on(self, market: Market) -> "LiveModel":
-        """Its pricers on a market, which must have its smile or else only SABR marks.
+        """Build its pricers on a market. A `sabr_beta` is set on that market's cube.
 
-        A `sabr_beta` is set on that cube.
+        Args:
+            market: One that was loaded with this model's smile, or that has only SABR marks.
+
+        Returns:
+            The pricers, and the quotes that drive them.
+
+        Raises:
+            CmsError: If the market has another smile, or lacks a file that a parameter asks for.
         """
         check_type(market, Market, "the market", "a Market, as from load_market")
         if market.smile != self.smile and market.data.vols:
@@ -117,8 +144,19 @@ def _stored(name: str, grid: ExpiryTenorGrid) -> StoredGrid:
 
 
 class LiveModel:
-    """`pricers` is for a `Book`. `quotes` holds each numerical parameter in use, by name, and
-    `grids` each that is a grid of quotes. `notes` say what of the market or model is unused."""
+    """A `Model` on a market, as `model.on(market)` gives it.
+
+    Attributes:
+        pricers: The list for a `Book`. It values CMS and spread coupons, calls, targets and memory;
+            and Ibor in arrears if the market has a caplet vol.
+        cms_pricer: The one for plain CMS coupons.
+        quotes: A `ql.SimpleQuote` for each numerical parameter in use, by name.
+        grids: Each parameter that is an `ExpiryTenorGrid` of such quotes, by name.
+        correlation: The spreads' correlation, as a `CopulaSpreadPricer` takes it.
+        correlation_quotes: Those behind the marks of the market's correlations file, if it is used.
+        model: The `Model` that it was built from.
+        notes: What of the market or the model is unused.
+    """
 
     def __init__(self, model: Model, market: Market) -> None:
         self.model = model
