@@ -39,6 +39,7 @@ plugins:
           options:
             docstring_section_style: list
             docstring_style: google
+            extensions: [docs/tools/signatures.py]
             heading_level: 2
             line_length: 88
             members: false
