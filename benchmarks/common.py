@@ -49,6 +49,17 @@ def stock_legs(market, count=None, days_later=0, indexes=None):
     return legs
 
 
+def spread_accrual(market):
+    """Ten years on the slope from 2Y to 10Y, observed daily."""
+    start, index = market.as_of + 33, market.swap_index("10Y")
+    dates = ql.MakeSchedule(
+        start, start + ql.Period("10Y"), ql.Period("3M"), calendar=index.fixingCalendar()
+    )
+    slope = ql.SwapSpreadIndex("Slope", index, market.swap_index("2Y"))
+    leg = ql.CmsSpreadLeg([1e6], dates, slope, ql.Actual360())
+    return ql_cms.RangeAccrual(leg, 0.05, 0.0, 0.01)
+
+
 def stock_cube_terms(market, shift=0.0):
     """The arguments of a stock QuantLib cube on the market's quotes and swap indexes."""
     atm, spreads = market.cube.atm_quotes, market.cube.smile_quotes

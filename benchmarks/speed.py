@@ -17,6 +17,7 @@ from common import (
     our_tsr,
     require_markets,
     seconds,
+    spread_accrual,
     stock_cube_terms,
     stock_legs,
 )
@@ -78,17 +79,9 @@ def all_risk(book, market):
     return seconds(lambda: (book.deltas(market.curve_quotes), book.vegas(market.cube.atm_quotes)))
 
 
-def spread_accrual(market):
-    start, index = market.as_of + 33, market.swap_index("10Y")
-    dates = ql.MakeSchedule(
-        start, start + ql.Period("10Y"), ql.Period("3M"), calendar=index.fixingCalendar()
-    )
-    slope = ql.SwapSpreadIndex("Slope", index, market.swap_index("2Y"))
-    accrual = ql_cms.RangeAccrual(
-        ql.CmsSpreadLeg([1e6], dates, slope, ql.Actual360()), 0.05, 0.0, 0.01
-    )
+def accrual_book(market):
     pricer = ql_cms.CopulaSpreadPricer(default(market.volatility), 0.85)
-    return ql_cms.Book([accrual], pricer, market.discount_curve)
+    return ql_cms.Book([spread_accrual(market)], pricer, market.discount_curve)
 
 
 def main():
@@ -119,7 +112,7 @@ def main():
         record("the same with SABR", taken, native, 1, 4)
         del sabr
 
-    accrual = spread_accrual(market)
+    accrual = accrual_book(market)
     first = seconds(accrual.npvs)
     record("a daily spread range accrual", eur.after_move(accrual.npvs, 3), native, 10, 50)
     record("its first valuation", first, native)
