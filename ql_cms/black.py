@@ -16,6 +16,16 @@ def gaussian(score: Array) -> Array:
     return np.exp(-0.5 * score * score) / ROOT_TWO_PI
 
 
+def exprel(logs: Array) -> Array:
+    """As scipy's, in a fifth of the time."""
+    logs = not_zero(logs)
+    return np.expm1(logs) / logs
+
+
+def not_zero(values: Array) -> Array:
+    return values + 1e-30 * (values == 0.0)  # any size that is lost in rounding will do
+
+
 def option(
     side: Array | float, forward: Array, strike: Array, stdev: Array, shift: Array | None
 ) -> tuple[Array, Array]:

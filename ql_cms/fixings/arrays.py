@@ -16,6 +16,8 @@ from ql_cms.parameters import Array
 
 T = TypeVar("T")
 Rows = Array | slice
+#: What batches that are made together have read, between which no quote moves.
+Shared = dict[Hashable, object]
 
 
 def rows_of(batch: Any, rows: Rows) -> dict[str, Any]:
@@ -82,8 +84,7 @@ class Fixings:
     #: The forwards of another swap index on given fixing dates.
     forwards_of: Callable[[ql.SwapIndex, Array], Array]
     _memo: dict[Hashable, object] = field(default_factory=dict, repr=False)
-    #: Shared by the batches that were made together, between which no quote moves.
-    _shared: dict[Hashable, object] = field(default_factory=dict, repr=False)
+    _shared: Shared = field(default_factory=dict, repr=False)
     #: Outlives the valuation, so what is kept here must be checked against the values behind it.
     kept: dict[Hashable, object] | None = field(default=None, repr=False)
 

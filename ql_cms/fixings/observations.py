@@ -10,7 +10,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.fixings.arrays import CouponError, naming_coupon
+from ql_cms.fixings.arrays import CouponError, Shared, naming_coupon
 from ql_cms.fixings.dates import date_of, distinct_pairs
 from ql_cms.fixings.fallbacks import Fallback
 from ql_cms.fixings.swaps import conventions
@@ -149,19 +149,22 @@ class Group:
                 values.append(self.underlying.fixing(int(self.fixing_dates[row])))
         return self.members[chosen], np.array(values)[where]
 
-    def batches(self, valuation: Valuation, model: Model, wanted: Array) -> Iterator[Batch]:
+    def batches(
+        self, valuation: Valuation, model: Model, wanted: Array, shared: Shared | None = None
+    ) -> Iterator[Batch]:
         """The `wanted` members that have yet to fix."""
         first = self._first_future_row(valuation)
         chosen = (self.rows >= first) & wanted[self.members]
         if not chosen.any():
             return
-        members = self.members[chosen]
-        needed, rows = np.unique(self.rows[chosen], return_inverse=True)
-        with naming_coupon(self, needed[0]):
-            fixings = self.timetable.fixings(valuation, first, model)
+        members, rows = self.members[chosen], self.rows[chosen]
+        new = np.append(True, rows[1:] > rows[:-1])  # they are in order
+        needed, rows = rows[new] - first, np.cumsum(new) - 1
+        with naming_coupon(self, needed[0] + first):
+            fixings = self.timetable.fixings(valuation, first, model, shared)
         for start in range(0, len(needed), _CHUNK):
             part = slice(*np.searchsorted(rows, [start, start + _CHUNK]))
-            chunk = fixings.take(needed[start : start + _CHUNK] - first)
+            chunk = fixings.take(needed[start : start + _CHUNK])
             yield Batch(chunk, members[part], rows[part] - start, self.underlying)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.errors import CmsError
-from ql_cms.fixings.arrays import CouponError, Fixings, SpreadFixings
+from ql_cms.fixings.arrays import CouponError, Fixings, Shared, SpreadFixings
 from ql_cms.fixings.coverage import continued, last_date
 from ql_cms.fixings.dates import calendar_date, map_dates, year_fractions
 from ql_cms.fixings.swaps import Swaps, conventions, fixed_step
@@ -75,7 +75,9 @@ class _Timetable:
             dated = self.fixing_dates[first + row], self.payment_dates[first + row]
             raise CouponError(self.index.name(), *dated, cause)
 
-    def fixings(self, valuation: Valuation, first: int, model: Model) -> Fixings:
+    def fixings(
+        self, valuation: Valuation, first: int, model: Model, shared: Shared | None = None
+    ) -> Fixings:
         """The rows from `first` on, timed by the model's clock."""
         if not self.index.forwardingTermStructure():
             raise CmsError("the index's forwarding curve handle is empty")
@@ -107,6 +109,7 @@ class _Timetable:
             bonds=bonds[:, 1:] / bonds[:, :1],
             forward_bump=np.zeros_like(forward),
             forwards_of=partial(self._forwards_of, valuation, first),
+            _shared={} if shared is None else shared,
             kept=self._kept,
         )
 
@@ -188,5 +191,8 @@ class SpreadTimetable:
             for part in (index.swapIndex1(), index.swapIndex2())
         ]
 
-    def fixings(self, valuation: Valuation, first: int, model: Model) -> SpreadFixings:
-        return SpreadFixings(self.index, *(p.fixings(valuation, first, model) for p in self._parts))
+    def fixings(
+        self, valuation: Valuation, first: int, model: Model, shared: Shared | None = None
+    ) -> SpreadFixings:
+        parts = (part.fixings(valuation, first, model, shared) for part in self._parts)
+        return SpreadFixings(self.index, *parts)

@@ -23,6 +23,7 @@ LOG_LINEAR_CURVES: "weakref.WeakValueDictionary[int, ql.DiscountCurve]" = (
     weakref.WeakValueDictionary()
 )
 
+_DENSE = 4  # with a date in so many days, a table of every day is quicker
 _PACKAGE = str(Path(__file__).parents[1])
 
 
@@ -38,6 +39,7 @@ class Valuation:
         self.flags: dict[str, Flagged] = {}
         self._memo: dict[Hashable, Any] = {}
         self._discounts: dict[int, Array] = {}
+        self._daily: dict[int, Array] = {}  # of log-linear curves, from their first day
 
     def once(self, key: Hashable, read: Callable[[], T]) -> T:
         if key not in self._memo:
@@ -54,9 +56,13 @@ class Valuation:
             days, logs = self.once(key, lambda: _log_nodes(LOG_LINEAR_CURVES[key]))
             first, last = serials.min(), serials.max()
             if first >= days[0]:
-                if serials.size <= last - first:
+                if _DENSE * serials.size <= last - first:
                     return np.exp(np.interp(serials, days, logs))
-                return np.exp(np.interp(np.arange(first, last + 1), days, logs))[serials - first]
+                start = int(days[0])
+                if len(daily := self._daily.get(key, np.zeros(0))) <= last - start:
+                    more = np.interp(np.arange(start + len(daily), last + 1), days, logs)
+                    daily = self._daily[key] = np.append(daily, np.exp(more))
+                return daily[serials - start]
         table = self._discounts.setdefault(key, np.zeros(0))
         if len(table) <= serials.max():
             table = self._discounts[key] = np.pad(table, (0, serials.max() + 1 - len(table)))

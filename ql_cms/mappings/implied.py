@@ -7,6 +7,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.fixings.arrays import Fixings, Rows
+from ql_cms.fixings.blocks import in_cache
 from ql_cms.mappings.base import AnnuityMapping, Weighting, compoundable
 from ql_cms.mappings.correlation import TenorCorrelation, correlations_with
 from ql_cms.mappings.marked_correlation import MarkedCorrelation
@@ -19,7 +20,6 @@ from ql_cms.termstructures.grid import ExpiryTenorGrid
 _STEEPEST_FALL = 0.5
 # The normalising function stays under this multiple of the mapping at the swap's end.
 _TAPER = 5.0
-_AT_ONCE = 16_000  # rates: so that the recursion's arrays stay in the processor's cache
 _MOST_GROWTH = 5.0  # in the logarithm of one period's discount factor, lest far tails overflow
 
 
@@ -136,8 +136,8 @@ class ImpliedNonlinearMapping(_ImpliedMapping):
         values, bump = curve.mapping(slice(None), rates)
         if not self.normalise:
             return values, lambda rows, at: curve.mapping(rows, at)[0]
-        mean = np.einsum("ij,ij->i", chances, values)[:, None]
-        bump_mean = np.einsum("ij,ij->i", chances, bump)[:, None]
+        mean = np.vecdot(chances, values)[:, None]
+        bump_mean = np.vecdot(chances, bump)[:, None]
         late = (fixings.payment_date > fixings.dates[:, fixings.periods])[:, None]
         scale = np.where(late, 1.0 / mean, 1.0)
         excess = np.where(late, 0.0, (mean - 1.0) / bump_mean)
@@ -146,7 +146,9 @@ class ImpliedNonlinearMapping(_ImpliedMapping):
             values, bump = curve.mapping(rows, at)
             return scale[rows] * values - excess[rows] * bump
 
-        return scale * values - excess * bump, mapping
+        values *= scale
+        bump *= excess
+        return np.subtract(values, bump, out=values), mapping
 
 
 class _DrivenCurve:
@@ -159,71 +161,79 @@ class _DrivenCurve:
         exposures = row.accruals / growth * row.loadings  # (24), for a unit of own stdev
         # The drifts keep each annuity's expectation at today's forward. With `shocks` the summed
         # exposures from each period on, the next annuity's terms follow from the last's.
-        drifts = np.empty(growth.shape)
-        terms, shocks = np.zeros(growth.shape), np.zeros(growth.shape)
-        for j in range(growth.shape[1]):
+        shape = growth.T.shape  # by period, as rows are quicker to work on than columns
+        drifts, terms, shocks = np.empty(shape), row.accruals.T.copy(), np.zeros(shape)
+        for j, shock in enumerate(exposures.T * (row.stdev / np.sqrt(2.0))):
             upto = slice(j + 1)
-            terms[:, j] = row.accruals[:, j]
-            terms[:, upto] /= growth[:, j, None]
-            shocks[:, upto] += (exposures[:, j] * row.stdev)[:, None]
-            expected = np.einsum("ij,ij->i", terms[:, upto], np.exp(0.5 * shocks[:, upto] ** 2))
-            drifts[:, j] = np.log(expected / row.annuities[:, j])
-            terms[:, upto] *= np.exp(-drifts[:, j, None])
+            shocks[upto] += shock
+            expected = np.einsum("ji,ji->i", terms[upto], np.exp(np.square(shocks[upto])))
+            factor = row.annuities[:, j] / expected
+            terms[upto] *= factor
+            drifts[j] = -np.log(factor * growth[:, j])
         # One period's discount factor is exp(intercept - power * log(own growth / today's)).
-        self._powers = exposures / exposures[:, own, None]
-        self._intercepts = self._powers * drifts[:, own, None] - drifts - np.log(growth)
-        self._today = np.column_stack([np.ones(len(fixings)), fixings.bonds[:, : growth.shape[1]]])
+        powers = exposures / exposures[:, own, None]
+        intercepts = powers * drifts[own, :, None] - drifts.T - np.log(growth)
+        today = np.column_stack([np.ones(len(fixings)), fixings.bonds[:, : growth.shape[1]]])
+        self._shares = row.shares / today
+        # The recursion is on each bond times its accrual, which is what it adds to the annuity.
+        self._shares[:, 1:] /= row.accruals
+        longer = row.accruals / np.column_stack([np.ones(len(fixings)), row.accruals[:, :-1]])
+        self._by_period = np.array([-powers.T, intercepts.T, row.accruals.T, longer.T])[..., None]
+        self._taper = _TAPER / today[:, own + 1] / row.accruals[:, own]
         self._scale = (fixings.forward**8 + np.maximum(row.stdev, 0.005) ** 8) ** 0.125
 
     def mapping(self, rows: Rows, rates: Array) -> tuple[Array, Array]:
         """The mapping before normalisation, and the normalising function."""
-        rows, step = np.arange(len(self._fixings))[rows], max(_AT_ONCE // rates.shape[1], 1)
-        found = np.empty((2, *rates.shape))
-        for start in range(0, len(rows), step):
-            some = slice(start, start + step)
-            found[0, some], found[1, some] = self._block(rows[some], rates[some])
+        rows, found = np.arange(len(self._fixings))[rows], np.empty((2, *rates.shape))
+        for some in in_cache(*rates.shape):
+            self._block(rows[some], rates[some], *found[:, some])
         return found[0], found[1]
 
-    def _block(self, rows: Array, rates: Array) -> tuple[Array, Array]:
+    def _block(self, rows: Array, rates: Array, payment: Array, bump: Array) -> None:
+        """Fills the last two. All is done in place, as this is most of the model's time."""
         fixings, row, own = self._fixings, self._row, self._fixings.periods - 1
-        accruals, today = row.accruals[rows], self._today[rows]
-        powers, intercepts = self._powers[rows], self._intercepts[rows]
-        shares = row.shares[rows] / today
-        par_rate, accrual = row.par_rates[rows, own, None], accruals[:, own, None]
-        moved = row.beta[rows, None] * (rates - fixings.forward[rows, None])
-        own_rate = compoundable(par_rate + moved)
-        driver = np.log((1.0 + accrual * own_rate) / (1.0 + accrual * par_rate))
-        fall = _STEEPEST_FALL ** (1.0 / fixings.frequency) / (1.0 + accrual * own_rate)
+        par_rate, accrual = row.par_rates[rows, own, None], row.accruals[rows, own, None]
+        own_rate = rates - fixings.forward[rows, None]
+        own_rate *= row.beta[rows, None]
+        own_rate += par_rate
+        own_rate = compoundable(own_rate)
+        growth = own_rate * accrual
+        growth += 1.0
+        driver = np.log(growth * (1.0 / (1.0 + accrual * par_rate)))
+        fall = np.divide(_STEEPEST_FALL ** (1.0 / fixings.frequency), growth, out=growth)
 
-        bond, payment = np.ones(rates.shape), np.zeros(rates.shape)
-        annuity, floored = np.zeros(rates.shape), np.zeros(rates.shape)
-        work, spare = np.empty((2, *rates.shape))
+        by_period, shares = self._by_period[:, :, rows], self._shares[rows]
         ends = np.column_stack([driver.min(axis=1), driver.max(axis=1)])
-        highest = (intercepts[..., None] - powers[..., None] * ends[:, None]).max(axis=(0, 2))
-        inverses, paying = 1.0 / accruals, shares.any(axis=0)
-        for j in range(accruals.shape[1]):
-            accrual = accruals[:, j, None]
-            # (13) as a recursion; the bond is what it adds to the annuity.
-            np.multiply(driver, -powers[:, j, None], out=work)
-            work += intercepts[:, j, None]
-            if highest[j] > _MOST_GROWTH:
-                np.minimum(work, _MOST_GROWTH, out=work)
+        steep = ((by_period[1] + by_period[0] * ends).max(axis=(1, 2)) > _MOST_GROWTH).tolist()
+        paying, uneven = shares.any(axis=0).tolist(), (by_period[3] != 1.0).any(axis=(1, 2))
+        annuity, floored, work, spare = np.zeros((4, *rates.shape))
+        bond, payment[:] = np.ones(rates.shape), 0.0
+        for j, (power, intercept, period, longer) in enumerate(zip(*by_period, strict=True)):
+            np.multiply(driver, power, out=work)  # (13) as a recursion
+            work += intercept
+            if steep[j]:
+                work.clip(-np.inf, _MOST_GROWTH, out=work)
             np.exp(work, out=work)
-            work *= np.add(annuity, accrual, out=spare)
+            work *= np.add(annuity, period, out=spare)
             annuity, work = work, annuity
-            np.subtract(annuity, work, out=work)
-            work *= inverses[:, j, None]
             bond *= fall
-            np.maximum(bond, work, out=bond)
+            if uneven[j]:
+                bond *= longer
+            np.maximum(bond, np.subtract(annuity, work, out=work), out=bond)
             if paying[j + 1]:
-                payment += shares[:, j + 1, None] * bond
+                payment += np.multiply(bond, shares[:, j + 1, None], out=work)
             if j <= own:
-                floored += np.multiply(bond, accrual, out=work)
+                floored += bond
             if j == own:
-                last_bond = bond.copy()
+                last = bond.copy()
         # Taking the first bond from condition (8) keeps it exact where the floor has acted.
-        payment += shares[:, :1] * (last_bond + own_rate * floored)
-        inverse = row.annuities[rows, own, None] / floored
-        gaussian = np.exp(-((rates / self._scale[rows, None]) ** 2))
-        taper = _TAPER / today[:, own + 1, None] * last_bond * inverse
-        return payment * inverse, np.minimum(gaussian, taper)
+        own_rate *= floored
+        own_rate += np.multiply(last, 1.0 / accrual, out=work)
+        payment += np.multiply(own_rate, shares[:, :1], out=work)
+        inverse = np.divide(row.annuities[rows, own, None], floored, out=floored)
+        payment *= inverse
+        last *= inverse
+        last *= self._taper[rows, None]
+        np.square(rates, out=work)
+        work *= -(self._scale[rows, None] ** -2.0)
+        np.minimum(np.exp(work, out=work), last, out=bump)

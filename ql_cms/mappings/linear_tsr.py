@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import QuantLib as ql
-from scipy.special import exprel
 
+from ql_cms.black import exprel
 from ql_cms.fixings.arrays import Fixings
 from ql_cms.mappings.base import AnnuityMapping
 from ql_cms.parameters import Array

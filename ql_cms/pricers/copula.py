@@ -56,8 +56,11 @@ class CopulaLaw(Law):
             )
         return chances, options
 
-    def options(self, rows: Array, strikes: Array, side: float) -> Array:
+    def options(self, rows: Array, strikes: Array, side: Array | float) -> Array:
         return self._outside(rows, strikes)[1] + np.maximum(side * (self.mean[rows] - strikes), 0.0)
+
+    def calls_and_puts(self, rows: Array, strikes: Array, sides: Array) -> Array:
+        return self.options(rows, strikes, sides)
 
     def digitals(self, rows: Array, strikes: Array) -> Array:
         chances = self._outside(rows, strikes)[0]

@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from ql_cms.errors import CmsError
-from ql_cms.fixings.arrays import naming_coupon
+from ql_cms.fixings.arrays import Shared, naming_coupon
 from ql_cms.fixings.observations import Batch, Kind, Underlying
 from ql_cms.fixings.payoffs import Payoffs, TwoRates
 from ql_cms.fixings.timetables import Model
@@ -60,10 +60,12 @@ def pricer_for(pricers: Sequence[P], kind: Kind) -> P | None:
 def batches(
     pricers: Sequence[P], payoffs: Payoffs, valuation: Valuation, wanted: Array
 ) -> Iterator[tuple[P, Batch]]:
-    """The `wanted` payoffs that have yet to fix, with the pricer of each batch."""
+    """The `wanted` payoffs that have yet to fix, with the pricer of each batch. No quote may move
+    until the last is valued."""
+    shared: Shared = {}
     for group in payoffs.groups:
         if (pricer := pricer_for(pricers, group.underlying.kind)) is not None:
-            for batch in group.batches(valuation, pricer, wanted):
+            for batch in group.batches(valuation, pricer, wanted, shared):
                 yield pricer, batch
         elif (rows := group.rows[wanted[group.members]]).size:
             cause = f"no pricer of {group.underlying.kind.value} coupons was given"
@@ -116,9 +118,11 @@ def expect(pricer: Pricer, payoffs: Payoffs, batch: Batch) -> tuple[Law, Array]:
         if batch.underlying is not None and batch.underlying.fallbacks:
             law = through(law, batch.underlying.fallbacks)
         rates = payoffs.constant[members] + payoffs.gearing[members] * law.mean[rows]
-        for held, strikes, side in _options(payoffs, members):
-            if (live := np.isfinite(strikes) & (held != 0.0)).any():
-                rates[live] += held[live] * law.options(rows[live], strikes[live], side)
+        held, strikes, sides = map(np.array, zip(*_options(payoffs, members), strict=True))
+        if (live := np.isfinite(strikes) & (held != 0.0)).any():
+            kind, whose = np.nonzero(live)
+            options = law.calls_and_puts(rows[whose], strikes[live], sides[kind])
+            rates += np.bincount(whose, held[live] * options, len(rates))
         if (band := payoffs.band[members]).any():
             barriers = np.stack([payoffs.lower[members], payoffs.upper[members]])
             above, live = (barriers < 0.0).astype(float), np.isfinite(barriers) & (band != 0.0)

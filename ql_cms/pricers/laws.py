@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -13,9 +13,10 @@ from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import Fixings, Rows
 from ql_cms.mappings.base import AnnuityMapping, NoConvexity
 from ql_cms.parameters import Array
-from ql_cms.pricers.positive import Nodes, PositiveMapping
+from ql_cms.pricers.on_nodes import OnNodes
+from ql_cms.pricers.positive import Floored, PositiveMapping
 from ql_cms.pricers.unquoted import Unquoted
-from ql_cms.pricers.weighted import Outside, Weighted
+from ql_cms.pricers.weighted import Outside, Split, Weighted
 from ql_cms.smiles.smile import LinearSmile, Smile
 from ql_cms.smiles.surface import read_smile
 from ql_cms.smiles.wings import MatchedWings, Wings
@@ -33,8 +34,6 @@ _NO_POSITIVE = (
     "the annuity mapping is so negative that no distribution has its mean; "
     "use a positive one, such as ImpliedNonlinearMapping"
 )
-_ALL = slice(None)
-_MOST_ROWS = 0.3  # with options on so many fixings, others are likely to follow
 _NEGATIVE_CHANCE = 1e-2  # beyond this even a plain coupon is suspect
 # What the mapping's negative part must do to a payoff to be noted: this share of its value, and
 # more than a market's width in an option's rate or a digital's chance.
@@ -59,6 +58,13 @@ class Law:
     def options(self, rows: Array, strikes: Array, side: float) -> Array:
         """Expected payoffs of calls (`side` 1) or puts (-1)."""
         raise NotImplementedError
+
+    def calls_and_puts(self, rows: Array, strikes: Array, sides: Array) -> Array:
+        """With a side for each. Override it where the two kinds can share work."""
+        values = np.empty(len(rows))
+        for side in np.unique(sides).tolist():
+            values[sides == side] = self.options(rows[sides == side], strikes[sides == side], side)
+        return values
 
     def digitals(self, rows: Array, strikes: Array) -> Array:
         """Chances of fixing above the strikes."""
@@ -85,15 +91,6 @@ class Law:
         return None
 
 
-class _Positive(NamedTuple):
-    """The arrays are by fixing."""
-
-    covers: Array
-    weighted: Weighted
-    solved: Array
-    negative: Array  #: the given mapping's negative chance
-
-
 class ReplicatedLaw(Law):
     """A smile's distribution times an annuity mapping, made positive if it is not."""
 
@@ -108,82 +105,61 @@ class ReplicatedLaw(Law):
         self.fixings, self.smile, self._kind = fixings, smile, type(mapping).__name__
         self.distribution = wings.shared_distribution(smile, fixings)
         self.signed = self.distribution.signed
-        self._values: Array | None = None
         if (slope := mapping.line(fixings, volatility)) is None:
-            rates, chances = (a.reshape(len(fixings), -1) for a in self.distribution.at_nodes(_ALL))
-            self._values, weighting = mapping.weighting(fixings, volatility, rates, chances)
-            self._given = Weighted(self.distribution, fixings.forward, self._values, weighting)
-            self._reaches_zero = self._values.min(axis=1) < 0.0
-            suspect = self._reaches_zero
+            nodes = self.distribution.rates, self.distribution.weights
+            rates, chances = (part.reshape(len(fixings), -1) for part in nodes)
+            values, weighting = mapping.weighting(fixings, volatility, rates, chances)
+            self._given = Weighted(self.distribution, fixings.forward, values, weighting)
         else:
-            suspect = self._weigh_line(slope)
+            values, self._given = None, self._weighted_by_line(slope)
+        self._on_nodes = OnNodes(self._given, fixings.forward, values)
         self.mean = self._given.mean
         _flag_outsized(fixings, self.mean)
-        if suspect.any():
-            negative = self._negative(self._nodes(np.flatnonzero(suspect)))
-            detail = "it gives negative chances of {:.1%} in all"
-            fixings.flag(negative > _NEGATIVE_CHANCE, _NEGATIVE, detail, negative)
-        self._built: _Positive | None = None
+        self._flag_negative()
 
-    def _weigh_line(self, slope: Array) -> Array:
-        """From the law's moments, with no work at its nodes. Returns where a note may be due."""
-        forward, edges = self.fixings.forward, self.distribution.edges
-        chance, first, second = self.distribution.moments(forward)
-        level = 1.0 / (chance.sum(axis=1) + slope * first.sum(axis=1))[:, None]
+    def _weighted_by_line(self, slope: Array) -> Weighted:
+        """From the law's moments, with no work at its nodes."""
+        forward = self.fixings.forward
+        moments = self.distribution.moments(forward)
+        chance, first = moments[:2].sum(axis=2)
+        level = 1.0 / (chance + slope * first)[:, None]
         self.fixings.refuse(~(level[:, 0] > 0.0), f"{self._kind} is not positive and finite")
         slope = level * slope[:, None]
 
         def line(rows: Rows, rates: Array) -> Array:
-            return level[rows] + slope[rows] * (rates - forward[rows, None])
+            values = rates - forward[rows, None]
+            values *= slope[rows]
+            return np.add(values, level[rows], out=values)
 
-        sums = level * chance + slope * first, level * first + slope * second
-        self._given = Weighted(self.distribution, forward, None, line, sums)
-        self._reaches_zero = line(_ALL, edges[:, [0, -1]]).min(axis=1) < 0.0
-        # By whole panels, the negative chance comes out a little short.
-        return np.minimum(sums[0], 0.0).sum(axis=1) < -0.1 * _NEGATIVE_CHANCE
+        sums = level * moments[:2]
+        sums += slope * moments[1:]
+        return Weighted(self.distribution, forward, None, line, sums)
 
-    def _nodes(self, rows: Array) -> Nodes:
-        shape = len(rows), self.distribution.weights[0].size
-        rates, chances = (a.reshape(shape) for a in self.distribution.at_nodes(rows))
-        values = self._given.weighting(rows, rates) if self._values is None else self._values[rows]
-        return Nodes(rows, rates, chances, values)
+    def _flag_negative(self) -> None:
+        if (suspect := self._on_nodes.reaches_zero).any() and not self.signed:
+            # By whole panels, the negative chance comes out a little short.
+            short = self._given.sums[0].clip(-np.inf, 0.0).sum(axis=1)
+            suspect = suspect & (short < -0.1 * _NEGATIVE_CHANCE)
+        if (rows := np.flatnonzero(suspect)).size:
+            part = self._on_nodes.negative_part(rows, self._on_nodes.lowest(rows))
+            negative = np.zeros(len(suspect))
+            negative[rows] = -np.vecdot(part.chances, part.values)
+            detail = "it gives negative chances of {:.1%} in all"
+            self.fixings.flag(negative > _NEGATIVE_CHANCE, _NEGATIVE, detail, negative)
 
-    def _negative(self, nodes: Nodes) -> Array:
-        """The negative chance, by fixing."""
-        negative = np.zeros(len(self.fixings))
-        negative[nodes.rows] = -np.einsum("ij,ij->i", nodes.chances, np.minimum(nodes.values, 0.0))
-        return negative
-
-    def _positive(self, rows: Rows) -> _Positive:
-        """Plain coupons do not need it, so it is built for the rows first asked for, and for all
-        only if others are asked for later."""
-        if self._built is None or not self._built.covers[rows].all():
-            covers = np.full(len(self.fixings), self._built is not None)
-            covers[rows] = True
-            covers |= covers.mean() > _MOST_ROWS
-            self._built = self._made_positive(covers)
-        return self._built
-
-    def _made_positive(self, covers: Array) -> _Positive:
-        given, nodes = (
-            self._given.weighting,
-            self._nodes(np.flatnonzero(self._reaches_zero & covers)),
-        )
+    @cached_property
+    def _mended(self) -> Floored:
         if self.signed:  # only to measure by
-
-            def floored(rows: Rows, rates: Array) -> Array:
-                return np.maximum(given(rows, rates), 0.0)
-
-            weighted = self._given.changed(nodes.rows, np.maximum(nodes.values, 0.0), floored)
-            return _Positive(covers, weighted, covers, self._negative(nodes))
+            return Floored(self._on_nodes)
         # Delta moves each bond a hair on the same law, and the first mapping is then a good start.
-        first: list[PositiveMapping] = self.fixings.once(
-            (self.distribution, PositiveMapping.__name__), list
-        )
-        mapping = PositiveMapping(given, self.fixings.forward, nodes, *first)
-        first[:] = first or [mapping]
-        weighted = self._given.changed(mapping.rows, mapping.values, mapping)
-        return _Positive(covers, weighted, mapping.solved, self._negative(nodes))
+        first: list[Array] = self.fixings.once((self.distribution, PositiveMapping.__name__), list)
+        mapping = PositiveMapping(self._on_nodes, *first)
+        first[:] = first or [mapping.line]
+        return mapping
+
+    def _positive(self, rows: Rows) -> Floored:
+        self._mended.cover(rows)
+        return self._mended
 
     def _used(self, rows: Rows) -> Weighted:
         if self.signed:
@@ -201,8 +177,11 @@ class ReplicatedLaw(Law):
         """The mapping by which options are valued."""
         return self._used(rows).weighting(rows, rates)
 
-    def options(self, rows: Array, strikes: Array, side: float) -> Array:
+    def options(self, rows: Array, strikes: Array, side: Array | float) -> Array:
         return self._used(rows).options(rows, strikes, side, self._outside(rows, strikes, False))
+
+    def calls_and_puts(self, rows: Array, strikes: Array, sides: Array) -> Array:
+        return self.options(rows, strikes, sides)
 
     def digitals(self, rows: Array, strikes: Array) -> Array:
         return self._used(rows).digitals(rows, strikes, self._outside(rows, strikes, True))
@@ -218,17 +197,20 @@ class ReplicatedLaw(Law):
 
     def _outside(self, rows: Array, strikes: Array, digital: bool) -> Outside:
         """With a note where the mapping's negative part tells on the digital or the option."""
-        found = self._used(rows).outside(rows, strikes)
-        if (suspect := np.abs(self._positive(rows).negative[rows]) > _HARMLESS).any():
-            rows, strikes = rows[suspect], strikes[suspect]
-            other = self._other(rows).outside(rows, strikes)
-            used, other_way = (o.chance if digital else o.option for o in (found, other))
-            pair = used[suspect], other_way
-            given, positive = pair if self.signed else pair[::-1]
-            what = "a digital's chance" if digital else "an option"
-            least = _NOTABLE_CHANCE if digital else _NOTABLE_RATE
-            self._note(rows, given, positive, least, what + " by {:+.1f} bp at {:.2%}", strikes)
-        return found
+        split = Split(self.distribution, self.fixings.forward, rows, strikes)
+        values, mended = self._given.weighting(split.rows, split.rates), self._positive(rows)
+        if mended.weighted is self._given:
+            return self._given.beyond(split, values)
+        positive = mended.weighted.beyond(split, mended.mended(split.rows, split.rates, values))
+        suspect = np.abs(mended.negative[rows]) > _HARMLESS
+        if not (self.signed or suspect.any()):
+            return positive
+        given = self._given.beyond(split, values)
+        before, after = ((o.chance if digital else o.option)[suspect] for o in (given, positive))
+        what = ("a digital's chance" if digital else "an option") + " by {:+.1f} bp at {:.2%}"
+        least = _NOTABLE_CHANCE if digital else _NOTABLE_RATE
+        self._note(rows[suspect], before, after, least, what, strikes[suspect])
+        return given if self.signed else positive
 
     def _note(
         self, rows: Array, given: Array, positive: Array, least: float, what: str, *where: Array

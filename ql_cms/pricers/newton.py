@@ -16,7 +16,7 @@ _REGULAR = 1e-15  # on the diagonal, so that a hopeless row cannot stop the othe
 _MOST_STEPS = 200  # halvings included; a handful is usual
 
 
-def solve_rows(system: System, start: Array) -> tuple[Array, Array]:
+def solve_rows(system: System, start: Array, nearly: float = _NEARLY) -> tuple[Array, Array]:
     """The roots by row, and whether each was found. A step is halved until the miss falls.
 
     Each row stops by its own miss, so its root does not depend on the rest of the batch.
@@ -27,7 +27,7 @@ def solve_rows(system: System, start: Array) -> tuple[Array, Array]:
         misses, jacobians = system(rows, trial[rows])
         size = np.linalg.norm(misses, axis=1)
         better = size < best[rows]
-        going = ~(better & (size <= _NEARLY))
+        going = ~(better & (size <= nearly))
         roots[rows[better]], best[rows[better]] = trial[rows[better]], size[better]
         back, on = rows[~better], better
         trial[back] = 0.5 * (trial[back] + roots[back])
@@ -35,5 +35,5 @@ def solve_rows(system: System, start: Array) -> tuple[Array, Array]:
         trial[rows[on]] -= np.linalg.solve(regular, misses[on, :, None])[..., 0]
         if not (rows := rows[going]).size:
             break
-    solved = best <= _NEARLY
+    solved = best <= nearly
     return np.where(solved[:, None], trial, roots), solved

@@ -79,7 +79,7 @@ class SkewedLaw(CopulaLaw):
             self._fixings.flag(np.arange(len(self.mean)) == row, _AVERAGED, detail, span)
         return super().expect_both(row, claim, correlation)
 
-    def options(self, rows: Array, strikes: Array, side: float) -> Array:
+    def options(self, rows: Array, strikes: Array, side: Array | float) -> Array:
         return self._law.options(rows, strikes, side)
 
     def digitals(self, rows: Array, strikes: Array) -> Array:

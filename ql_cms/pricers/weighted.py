@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ql_cms.fixings.arrays import Rows
 from ql_cms.mappings.base import Weighting
 from ql_cms.parameters import Array
 from ql_cms.smiles.distribution import Distribution
@@ -23,9 +24,34 @@ class Outside(NamedTuple):
     option: Array
 
 
+class Split:
+    """A law's panels, parted at a strike on each of `rows`. It serves any weighting."""
+
+    def __init__(self, law: Distribution, centre: Array, rows: Array, strikes: Array) -> None:
+        self.twins: Rows = slice(None)  #: for each strike, its place among those that differ
+        if len(rows) > _FEW:  # trades that share a fixing often share a strike too
+            keys = rows + 1j * strikes
+            _, first, self.twins = np.unique(keys, return_index=True, return_inverse=True)
+            rows, strikes = rows[first], strikes[first]
+        self.rows, self.strikes, edges = rows, strikes, law.edges[rows]
+        count, each = edges.shape[1] - 1, np.arange(len(rows))
+        inside = np.clip(strikes, edges[:, 0], edges[:, -1])
+        panel = np.clip((edges <= strikes[:, None]).sum(axis=1), 1, count) - 1
+        above = strikes >= centre[rows]
+        lower = np.where(above, inside, edges[each, panel])
+        upper = np.where(above, edges[each, panel + 1], inside)
+        nodes = law.part(rows, panel[:, None], lower[:, None], upper[:, None])
+        #: By (strike, node), on the outer part of the strike's own panel.
+        self.rates, self.chances = nodes[0][..., 0], nodes[1][..., 0] * (strikes == inside)[:, None]
+        self.side = np.where(above, 1.0, -1.0)
+        masks = np.vstack([np.tri(count, k=-1), np.tri(count, k=-1).T])
+        self.beyond = masks[panel + count * above]  #: by (strike, panel), one if wholly outside
+
+
 class Weighted:
     """`values` are those of `weighting` at the distribution's rates, by (fixing, node); or None,
-    with `sums` in their place: by panel, the chance and the first moment about the centre.
+    with `sums` in their place: the chance and the first moment about the centre, each by
+    (fixing, panel).
 
     Options are integrated outward from `centre`, and found by parity on the other side.
     """
@@ -36,23 +62,14 @@ class Weighted:
         centre: Array,
         values: Array | None,
         weighting: Weighting,
-        sums: tuple[Array, Array] | None = None,
+        sums: Array | None = None,
     ) -> None:
         self.distribution, self._centre, self.weighting = distribution, centre, weighting
         if sums is None:
             assert values is not None
             sums = _sums(distribution.rates, distribution.weights, values, centre)
-        self._chance, self._moment = sums
+        self.sums, (self._chance, self._moment) = sums, sums
         self.mass, self.mean = self._chance.sum(axis=1), centre + self._moment.sum(axis=1)
-
-    def changed(self, rows: Array, values: Array, weighting: Weighting) -> "Weighted":
-        """With a weighting that differs at the nodes of those rows alone, where it has `values`."""
-        chance, moment = self._chance, self._moment
-        if rows.size:
-            chance, moment = chance.copy(), moment.copy()
-            nodes = self.distribution.at_nodes(rows)
-            chance[rows], moment[rows] = _sums(*nodes, values, self._centre[rows])
-        return Weighted(self.distribution, self._centre, None, weighting, (chance, moment))
 
     def _part(self, rows: Array, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         rates, chances = self.distribution.part(rows, panels, lower, upper)
@@ -60,30 +77,20 @@ class Weighted:
         return rates, chances * values.reshape(rates.shape)
 
     def outside(self, rows: Array, strikes: Array) -> Outside:
-        if len(rows) > _FEW:  # trades that share a fixing often share a strike too
-            _, first, where = np.unique(rows + 1j * strikes, return_index=True, return_inverse=True)
-            return Outside(*(part[where] for part in self._outside(rows[first], strikes[first])))
-        return self._outside(rows, strikes)
+        split = Split(self.distribution, self._centre, rows, strikes)
+        return self.beyond(split, self.weighting(split.rows, split.rates))
 
-    def _outside(self, rows: Array, strikes: Array) -> Outside:
-        edges, centre = self.distribution.edges[rows], self._centre[rows]
-        count, each = edges.shape[1] - 1, np.arange(len(rows))
-        inside = np.clip(strikes, edges[:, 0], edges[:, -1])
-        panel = np.clip((edges <= strikes[:, None]).sum(axis=1), 1, count) - 1
-        above = strikes >= centre
-        lower = np.where(above, inside, edges[each, panel])
-        upper = np.where(above, edges[each, panel + 1], inside)
-        rates, weights = self._part(rows, panel[:, None], lower[:, None], upper[:, None])
-        weights *= (strikes == inside)[:, None, None]
-        side = np.where(above, 1.0, -1.0)
-        whole = side[:, None] * (np.arange(count) - panel[:, None]) > 0
-        chance = np.einsum("ij,ij->i", self._chance[rows], whole)
-        value = np.einsum("ij,ij->i", self._moment[rows], whole) + (centre - strikes) * chance
-        value += np.einsum("ijk,ijk->i", weights, rates - strikes[:, None, None])
-        return Outside(side, chance + weights.sum(axis=(1, 2)), side * value)
+    def beyond(self, split: Split, values: Array) -> Outside:
+        """`values` are the weighting's at the split's rates."""
+        weights, strikes = split.chances * values, split.strikes
+        chance, value = np.vecdot(self.sums[:, split.rows], split.beyond)
+        value += (self._centre[split.rows] - strikes) * chance
+        value += np.einsum("ij,ij->i", weights, split.rates - strikes[:, None])
+        found = split.side, chance + np.einsum("ij->i", weights), split.side * value
+        return Outside(*(part[split.twins] for part in found))
 
     def options(
-        self, rows: Array, strikes: Array, side: float, found: Outside | None = None
+        self, rows: Array, strikes: Array, side: Array | float, found: Outside | None = None
     ) -> Array:
         outer, _, value = found or self.outside(rows, strikes)
         centre = self._centre[rows]
@@ -137,7 +144,7 @@ class Weighted:
         return np.maximum.accumulate(np.where(below < above, tail, -tail), axis=1)
 
 
-def _sums(rates: Array, chances: Array, values: Array, centre: Array) -> tuple[Array, Array]:
+def _sums(rates: Array, chances: Array, values: Array, centre: Array) -> Array:
     weights = chances * values.reshape(chances.shape)
     chance = np.einsum("ijk->ik", weights)
-    return chance, np.einsum("ijk,ijk->ik", weights, rates) - centre[:, None] * chance
+    return np.array([chance, np.einsum("ijk,ijk->ik", weights, rates) - centre[:, None] * chance])

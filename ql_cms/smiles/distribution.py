@@ -5,16 +5,18 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel, ndtr
+from scipy.special import ndtr
 
-from ql_cms.black import TINY
+from ql_cms.black import TINY, exprel, not_zero
 from ql_cms.fixings.arrays import Rows
+from ql_cms.fixings.blocks import in_cache
 from ql_cms.parameters import Array
 
 LEAST_CHANCE = 1e-280  #: a little above underflow, so that it can still be scaled
 # Clean smiles need speeds within about half of one. Beyond this, Gauss points lose their accuracy.
 _FASTEST = 4.0
 _ON_EDGE = 1e-9  # a panel's mean is kept this far inside it, so that its warp is finite
+_ALL = slice(None)
 
 
 @functools.cache
@@ -35,16 +37,17 @@ class Distribution:
     weights: Array
     signed = False  #: whether weights may be negative, so that it is no true distribution
 
-    def moments(self, centre: Array) -> Array:
+    def moments(self, centre: Array, rows: Rows = _ALL) -> Array:
         """By (order, fixing, panel): the chance, and the first two moments about `centre`."""
-        moves = self.rates - centre[:, None, None]
-        first = self.weights * moves
-        sums = [np.einsum("ijk->ik", terms) for terms in (self.weights, first)]
+        rates, weights = self.at_nodes(rows)
+        moves = rates - centre[rows, None, None]
+        first = weights * moves
+        sums = [np.einsum("ijk->ik", terms) for terms in (weights, first)]
         return np.array([*sums, np.einsum("ijk,ijk->ik", first, moves)])
 
-    def at_nodes(self, rows: Rows) -> tuple[Array, Array]:
-        """Those rows of `rates` and `weights`."""
-        return self.rates[rows], self.weights[rows]
+    def at_nodes(self, rows: Rows, panels: slice = _ALL) -> tuple[Array, Array]:
+        """That part of `rates` and `weights`."""
+        return self.rates[rows, :, panels], self.weights[rows, :, panels]
 
     def part(self, rows: Rows, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Rates and weights for stretches of `panels`; all three are by (row, stretch)."""
@@ -69,34 +72,6 @@ def split(edges: Array, kinks: Array) -> tuple[Array, Array]:
     return np.take_along_axis(both, order, axis=1), np.minimum(passed, edges.shape[1] - 1) - 1
 
 
-class Moved(Distribution):
-    """A law about zero, moved to `origin`."""
-
-    def __init__(self, about: "QuantileDistribution", origin: Array) -> None:
-        self._about, self._origin = about, origin
-        self.edges, self.weights = about.edges + origin[:, None], about.weights
-
-    @functools.cached_property
-    def rates(self) -> Array:  # type: ignore[override]
-        return self.at_nodes(slice(None))[0]
-
-    def moments(self, centre: Array) -> Array:
-        return self._about.about_zero if (centre == self._origin).all() else super().moments(centre)
-
-    def at_nodes(self, rows: Rows) -> tuple[Array, Array]:
-        return self._about.rates[rows] + self._origin[rows, None, None], self.weights[rows]
-
-    def part(self, rows: Rows, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-        origin, row = self._origin[rows, None], np.arange(len(self.edges))[rows][:, None]
-        # An edge must come back as the very same edge, which subtracting would not promise.
-        ends = (
-            np.where(end == self.edges[row, at], self._about.edges[row, at], end - origin)
-            for end, at in ((lower, panels), (upper, panels + 1))
-        )
-        rates, weights = self._about.part(rows, panels, *ends)
-        return rates + origin[..., None], weights
-
-
 class Refined(Distribution):
     """The same law on more panels, for a weighting or a payoff that bends at `kinks`."""
 
@@ -112,12 +87,12 @@ class Refined(Distribution):
         return self._whole.part(rows, within, lower, upper)
 
 
-def gaussian_nodes(low: Array, high: Array, nodes: int) -> tuple[Array, Array]:
-    """Scores and weights between two normal scores, the weights adding to the exact chance."""
+def gaussian_weights(low: Array, high: Array, nodes: int) -> Array:
+    """Of Gauss points between two normal scores. They add up to the exact chance."""
     points, weights = legendre(nodes)
     scores = points * (high - low)[:, None]
     scores += low[:, None]
-    shape = np.square(scores)
+    shape = np.square(scores, out=scores)
     shape -= np.square(np.clip(0.0, low, high))[:, None]  # the least, so that none underflows
     shape *= -0.5
     np.exp(shape, out=shape)
@@ -125,7 +100,7 @@ def gaussian_nodes(low: Array, high: Array, nodes: int) -> tuple[Array, Array]:
     flip = np.where(low > 0.0, -1.0, 1.0)  # small chances keep their digits
     chance = flip * (ndtr(flip * high) - ndtr(flip * low))
     shape *= (chance / np.einsum("ijk->ik", shape))[:, None]
-    return scores, shape
+    return shape
 
 
 class Panels(NamedTuple):
@@ -169,16 +144,20 @@ class QuantileDistribution(Distribution):
     def __init__(self, panels: Panels, mean_shares: Array, nodes: int) -> None:
         """`mean_shares` says how far across each panel its mean lies; NaN leaves it unwarped."""
         self.edges, self._panels, self._nodes = panels.edges, panels, nodes
-        _, self.weights = gaussian_nodes(panels.scores[:, :-1], panels.scores[:, 1:], nodes)
-        shares = panels.shares(legendre(nodes)[0])
+        self.rates, self.weights = np.empty((2, len(self.edges), nodes, mean_shares.shape[1]))
         self._warp = np.ones(mean_shares.shape)
-        if (columns := np.flatnonzero(np.isfinite(mean_shares).any(axis=0))).size:
-            body = np.s_[..., columns[0] : columns[-1] + 1]
-            own = np.ascontiguousarray(shares[body])
-            self._warp[body] = warp = _solve_warp(own, self.weights[body], mean_shares[body])
-            shares[body] = _warped(own, warp[:, None])
-        shares *= np.diff(self.edges)[:, None]
-        self.rates = np.add(shares, self.edges[:, None, :-1], out=shares)
+        columns = np.flatnonzero(np.isfinite(mean_shares).any(axis=0))
+        for rows in in_cache(len(self.edges), self.rates[0].size):
+            some = Panels(*(part[rows] for part in panels))
+            self.weights[rows] = gaussian_weights(some.scores[:, :-1], some.scores[:, 1:], nodes)
+            shares = some.shares(legendre(nodes)[0])
+            if columns.size:
+                body = np.s_[..., columns[0] : columns[-1] + 1]
+                own = np.ascontiguousarray(shares[body])
+                warp = _solve_warp(own, self.weights[rows][body], mean_shares[rows][body])
+                self._warp[rows][body], shares[body] = warp, _warped(own, warp[:, None])
+            shares *= np.diff(some.edges)[:, None]
+            np.add(shares, some.edges[:, None, :-1], out=self.rates[rows])
 
     @functools.cached_property
     def about_zero(self) -> Array:
@@ -207,7 +186,7 @@ class QuantileDistribution(Distribution):
         start, score = whole.edges[row, panels], whole.scores[row, panels]
         span, climb = whole.edges[row, panels + 1] - start, whole.scores[row, panels + 1] - score
         bend, entry, leaving = (a[row, panels] for a in (whole.bend, whole.entry, whole.exit))
-        warp, bend = self._warp[row, panels], _not_zero(bend)
+        warp, bend = self._warp[row, panels], not_zero(bend)
 
         def progress(rate: Array) -> Array:
             share = np.clip((rate - start) / np.maximum(span, TINY), 0.0, 1.0)
@@ -216,7 +195,7 @@ class QuantileDistribution(Distribution):
 
         # A panel too narrow for floating point is a point mass, which belongs to its whole.
         low, high = progress(lower), np.where(span > 0.0, progress(upper), 1.0)
-        _, weights = gaussian_nodes(score + low * climb, score + high * climb, self._nodes)
+        weights = gaussian_weights(score + low * climb, score + high * climb, self._nodes)
         along = low[:, None] + legendre(self._nodes)[0] * (high - low)[:, None]
         shares = bent(eased(along, entry[:, None], leaving[:, None]), bend[:, None])
         return start[:, None] + span[:, None] * _warped(shares, warp[:, None]), weights
@@ -254,12 +233,10 @@ def _uneased(share: Array, entry: Array, leaving: Array) -> Array:
 def bent(progress: Array, bend: Array) -> Array:
     if not bend.any():
         return progress
-    bend = _not_zero(bend)
-    return np.expm1(bend * progress) / np.expm1(bend)
-
-
-def _not_zero(bend: Array) -> Array:
-    return np.where(bend == 0.0, 1e-30, bend)  # any size that is lost in rounding will do
+    bend = not_zero(bend)
+    shares = bend * progress
+    np.expm1(shares, out=shares)
+    return np.divide(shares, np.expm1(bend), out=shares)
 
 
 def _warped(share: Array, warp: Array) -> Array:

@@ -20,6 +20,11 @@ class FittedSmile(LinearSmile):
     fits: tuple[NodeFit, ...]
     sabr_shift: Array
 
+    def terms(self) -> list[Array]:
+        read = self.weights.any(axis=0)
+        weights, serials = self.weights[:, read], np.array([fit.serial for fit in self.fits])[read]
+        return [*super().terms(), self.atm, self.sabr_shift, weights, serials * (weights != 0.0)]
+
     def formula(self) -> Smile:
         common = self.forward, self.centre, self.expiry, self.shift, (), None
         return _Blend(*common, self.atm, self.weights, self.fits, self.sabr_shift)

@@ -1,5 +1,6 @@
 """Option prices and digitals on a row of strikes, made free of arbitrage."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -111,17 +112,17 @@ def _convex_minorant(strikes: Array, prices: Array, moneyness: Array) -> Array:
     column = np.arange(count)
     kept = np.ones(strikes.shape, dtype=bool)
     result = prices.copy()
-    rows = np.arange(len(strikes))
+    side = np.where(moneyness[:, 1:-1] < 0.0, -1.0, 1.0)
+    # Most rows are convex as they are, which their plain neighbours show.
+    sides = (np.s_[:, :-2], np.s_[:, 2:])
+    chords = _chords(strikes, side, *((strikes[s], prices[s], moneyness[s]) for s in sides))
+    rows = np.flatnonzero((prices[:, 1:-1] > chords).any(axis=1))
     while rows.size:
         k, p, m, live = strikes[rows], prices[rows], moneyness[rows], kept[rows]
         before = np.maximum.accumulate(np.where(live, column, 0), axis=1)[:, :-2]
         after = np.minimum.accumulate(np.where(live, column, count)[:, ::-1], axis=1)[:, -3::-1]
-        side = np.where(m[:, 1:-1] < 0.0, -1.0, 1.0)
-        (left, low), (right, high) = (
-            (_pick(k, at), _pick(p, at) + np.maximum(-side * _pick(m, at), 0.0))
-            for at in (before, after)
-        )
-        chord = (low * (right - k[:, 1:-1]) + high * (k[:, 1:-1] - left)) / (right - left)
+        ends = ([np.take_along_axis(a, at, axis=1) for a in (k, p, m)] for at in (before, after))
+        chord = _chords(k, side[rows], *ends)
         result[rows, 1:-1] = np.where(live[:, 1:-1], p[:, 1:-1], np.maximum(chord, 0.0))
         proud = live[:, 1:-1] & (p[:, 1:-1] > chord)
         kept[rows, 1:-1] &= ~proud
@@ -129,5 +130,7 @@ def _convex_minorant(strikes: Array, prices: Array, moneyness: Array) -> Array:
     return result
 
 
-def _pick(values: Array, columns: Array) -> Array:
-    return np.take_along_axis(values, columns, axis=1)
+def _chords(strikes: Array, side: Array, *ends: Sequence[Array]) -> Array:
+    """At the inner strikes. Each of two `ends` has strikes, prices and moneyness."""
+    (left, low), (right, high) = ((k, p + np.maximum(-side * m, 0.0)) for k, p, m in ends)
+    return (low * (right - strikes[:, 1:-1]) + high * (strikes[:, 1:-1] - left)) / (right - left)

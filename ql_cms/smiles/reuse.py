@@ -8,13 +8,15 @@ again only if they are equal, so nothing here can go stale.
 import weakref
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ql_cms.fixings.arrays import Fixings
+from ql_cms.fixings.arrays import Fixings, Rows
 from ql_cms.parameters import Array
-from ql_cms.smiles.distribution import Distribution, Moved, QuantileDistribution
+from ql_cms.smiles.distribution import Distribution, QuantileDistribution
+from ql_cms.smiles.fitted import FittedSmile
 from ql_cms.smiles.smile import LinearSmile, Smile
 
 # In the whole process. A row takes 6 kB, so this is ten times the benchmark book; beyond it, laws
@@ -70,6 +72,45 @@ class _Slot:
         _Slot.rows += rows
 
 
+class Moved(Distribution):
+    """Each fixing has the row `twins` of a law, moved up by its `origin`."""
+
+    def __init__(self, about: QuantileDistribution, twins: Array, origin: Array) -> None:
+        self._about, self._twins, self._origin = about, twins, origin
+        self.edges = about.edges[twins] + origin[:, None]
+
+    @cached_property
+    def rates(self) -> Array:  # type: ignore[override]
+        return self._about.rates[self._twins] + self._origin[:, None, None]
+
+    @cached_property
+    def weights(self) -> Array:  # type: ignore[override]
+        return self._about.weights[self._twins]
+
+    def moments(self, centre: Array, rows: Rows = slice(None)) -> Array:
+        moments = self._about.about_zero[:, self._twins[rows]]
+        if (gap := (self._origin - centre)[rows, None]).any():
+            moments[2] += gap * (2.0 * moments[1] + gap * moments[0])
+            moments[1] += gap * moments[0]
+        return moments
+
+    def at_nodes(self, rows: Rows, panels: slice = slice(None)) -> tuple[Array, Array]:
+        rates, weights = self._about.at_nodes(self._twins[rows], panels)
+        rates += self._origin[rows, None, None]
+        return rates, weights
+
+    def part(self, rows: Rows, panels: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        origin, twins = self._origin[rows, None], self._twins[rows]
+        edges = (self._about.edges[twins[:, None], at] for at in (panels, panels + 1))
+        # An edge must come back as the very same edge, which subtracting would not promise.
+        ends = (
+            np.where(end == edge + origin, edge, end - origin)
+            for end, edge in zip((lower, upper), edges, strict=True)
+        )
+        rates, weights = self._about.part(twins, panels, *ends)
+        return rates + origin[..., None], weights
+
+
 def reusing(
     build: Callable[[Smile, Fixings], Distribution],
     smile: LinearSmile,
@@ -78,23 +119,26 @@ def reusing(
     by_row: list[Array],
 ) -> Distribution:
     """`build(smile, fixings)`. All that it reads but the smile must be in `setting` or `by_row`."""
-    origin = smile.forward if smile.shift is None else np.zeros(len(fixings))
+    fitted, normal = isinstance(smile, FittedSmile), smile.shift is None
+    origin = smile.forward if normal and not fitted else np.zeros(len(fixings))
     centre = np.where(np.abs(smile.centre - smile.forward) < _ROUNDING, smile.forward, smile.centre)
     about = replace(smile, forward=smile.forward - origin, centre=centre - origin)
-    terms = [about.forward, about.centre, about.expiry, about.vols, *by_row]
-    inputs = np.column_stack(terms if smile.shift is None else [*terms, smile.shift])
+    inputs = np.column_stack([*about.terms(), *by_row])
+    # A fixing that is paid on several dates has one law.
+    new = np.append(True, (inputs[1:] != inputs[:-1]).any(axis=1))
+    firsts, twins, inputs = np.flatnonzero(new), np.cumsum(new) - 1, inputs[new]
 
-    def made(rows: Array | slice) -> _Laws:
-        some = fixings.take(rows)
+    def made(rows: Rows) -> _Laws:
+        some = fixings.take(firsts[rows])
         listening = _Listening(**{part.name: getattr(some, part.name) for part in fields(some)})
-        distribution = build(about.take(rows), listening)
+        distribution = build(about.take(firsts[rows]), listening)
         assert isinstance(distribution, QuantileDistribution)
         return _Laws(inputs[rows], distribution, listening.heard)
 
-    key = fixings.fixing_date.tobytes(), setting, smile.knots, smile.shift is None
+    key = fixings.fixing_date.tobytes(), setting, fitted, normal, smile.knots
     slot = None if fixings.kept is None else fixings.kept.get(key)
-    if not isinstance(slot, _Slot):
-        laws = made(slice(None))
+    if not (isinstance(slot, _Slot) and slot.laws.inputs.shape == inputs.shape):
+        laws, slot = made(slice(None)), None
     else:
         laws = slot.laws
         if (changed := (laws.inputs != inputs).any(axis=1)).all():
@@ -102,17 +146,17 @@ def reusing(
         elif (rows := np.flatnonzero(changed)).size:
             laws = laws.patched(rows, made(rows))
     if fixings.kept is not None and not fixings.valuation.passing:
-        if isinstance(slot, _Slot):
-            slot.laws = laws
-        else:
+        if slot is None:
             _keep(fixings.kept, key, laws)
+        else:
+            slot.laws = laws
     for remark, (detail, figures) in laws.remarks.items():
-        fixings.flag(figures[:, 0] > 0.0, remark, detail, *figures[:, 1:].T)
-    return Moved(laws.distribution, origin) if smile.shift is None else laws.distribution
+        fixings.flag(figures[twins, 0] > 0.0, remark, detail, *figures[twins, 1:].T)
+    return Moved(laws.distribution, twins, origin)
 
 
 def _keep(
-    kept: dict[Hashable, object], key: tuple[bytes, Hashable, Hashable, bool], laws: _Laws
+    kept: dict[Hashable, object], key: tuple[bytes, *tuple[Hashable, ...]], laws: _Laws
 ) -> None:
     """Batches that overlap this one, as yesterday's do, make way for it, oldest first."""
     dates = np.frombuffer(key[0], dtype=int)
@@ -122,8 +166,9 @@ def _keep(
         others = np.frombuffer(other[0], dtype=int)
         return bool(others[0] < dates[-1] and others[-1] > dates[0]) or other[0] == key[0]
 
+    kept.pop(key, None)
     rivals = [other for other in list(kept) if overlaps(other)]
     for other in rivals[: max(len(rivals) + 1 - _MOST_SETTINGS, 0)]:
         kept.pop(other, None)
-    if _Slot.rows + len(dates) <= _MOST_ROWS:
+    if _Slot.rows + len(laws.inputs) <= _MOST_ROWS:
         kept[key] = _Slot(laws)

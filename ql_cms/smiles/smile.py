@@ -170,6 +170,11 @@ class LinearSmile(Smile):
 
     vols: Array
 
+    def terms(self) -> list[Array]:
+        """Columns by fixing, which with the knots decide the whole smile."""
+        shift = [] if self.shift is None else [self.shift]
+        return [self.forward, self.centre, self.expiry, self.vols, *shift]
+
     def volatility(self, strikes: Array) -> Array:
         if not self.knots:
             return np.broadcast_to(per_row(self.vols[:, 0], strikes), strikes.shape)

@@ -86,7 +86,7 @@ class SplineSmile(Smile):
     @cached_property
     def _polynomials(self) -> Array:
         """By (power, fixing and gap)."""
-        by_power = np.moveaxis(spline_on(self.offsets).polynomials, -1, 0)
+        by_power = np.moveaxis(spline_on(self.offsets).polynomials, -1, 0).copy()  # for BLAS
         return (self.vols @ by_power).reshape(len(by_power), -1)
 
     def _with_curvature(self, strikes: Array) -> tuple[Array, Array, Array]:
@@ -98,9 +98,11 @@ class SplineSmile(Smile):
         gap += (len(knots) - 1) * np.arange(len(gap))[:, None]
         volatility, skew, half_curvature = np.zeros((3, *gap.shape))
         for coefficients in self._polynomials[::-1]:  # Horner's rule
-            half_curvature = half_curvature * along + skew
-            skew = skew * along + volatility
-            volatility = volatility * along + coefficients.take(gap)
+            for total, term in ((half_curvature, skew), (skew, volatility)):
+                total *= along
+                total += term
+            volatility *= along
+            volatility += coefficients.take(gap)
         if self.turns is not None:
             for end, chords, turns in zip(ends.T, self._chords(ends).T, self.turns.T, strict=True):
                 along = 1.0 + (inside - end[:, None]) / chords[:, None]

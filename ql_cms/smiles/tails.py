@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel, ndtr
+from scipy.special import ndtr
 
 from ql_cms import black
+from ql_cms.black import exprel
 from ql_cms.parameters import Array
 from ql_cms.smiles.distribution import (
     LEAST_CHANCE,
@@ -13,7 +14,7 @@ from ql_cms.smiles.distribution import (
     bent,
     bounded_speed,
     eased,
-    gaussian_nodes,
+    gaussian_weights,
     legendre,
 )
 from ql_cms.smiles.repair import Repaired
@@ -81,7 +82,7 @@ class Tail:
     def __init__(self, end: End, depths: Array, nodes: int) -> None:
         self.end, self.depths, self._points = end, depths, legendre(nodes)[0]
         outward = end.side * end.score + depths
-        _, self._weights = gaussian_nodes(outward[:, :-1], outward[:, 1:], nodes)
+        self._weights = gaussian_weights(outward[:, :-1], outward[:, 1:], nodes)
         self._length = 1.0 / (1.0 + 0.5 * np.maximum(outward[:, :1], 0.0))  # Mills's ratio, roughly
 
     def keeping(self, shape: Shape, gentle: bool) -> Panels:
@@ -94,7 +95,8 @@ class Tail:
         # By panel, the mean chance of ending beyond a point of it. With these, the price and the
         # variance are sums over panels, whose errors cancel in the ratios that are needed.
         shares = np.broadcast_to(bent(self._points, shape.bend[:, None]), self._weights.shape)
-        chances = _further(self._weights.sum(axis=1)) + (self._weights * shares).sum(axis=1)
+        chances = _further(np.einsum("ijk->ik", self._weights))
+        chances += np.einsum("ijk,ijk->ik", self._weights, shares)
         chances /= chances[:, :1]
         easing = np.exp(-self.depths / (_EASING * self._length))
         # Thinning sets in as the option's price is used up, however long the tail is.
@@ -105,11 +107,11 @@ class Tail:
         def moments(rises: Array) -> tuple[Array, Array, list[tuple[Array, Array]]]:
             """The logs of the price and of the variance over its square, and their slopes."""
             worth, heights = rises * chances, np.cumsum(rises, axis=1) - 0.5 * rises
-            price, square = worth.sum(axis=1), np.einsum("ij,ij->i", worth, heights)
+            price, square = np.vecdot(rises, chances), np.vecdot(worth, heights)
             further = _further(worth) + 0.5 * worth
             by_price = worth / price[:, None]
             by_square = (worth * heights + rises * further) / square[:, None] - 2.0 * by_price
-            slopes = [((by_price * way).sum(1), (by_square * way).sum(1)) for way in ways]
+            slopes = [(np.vecdot(by_price, way), np.vecdot(by_square, way)) for way in ways]
             return np.log(price), np.log(square / price**2), slopes
 
         price, spread, slopes = moments(shape.rises)

@@ -78,7 +78,7 @@ class Wings:
 
         def make() -> Distribution:
             # Only of our own wings is it known what they read.
-            if type(smile) is not LinearSmile or not vars(type(self)).get("_reads_only_fields"):
+            if not (isinstance(smile, LinearSmile) and vars(type(self)).get("_reads_only_fields")):
                 return self.distribution(smile, fixings)
             cutoff = self._cutoff(fixings)
             by_row = [cutoff] if isinstance(cutoff, np.ndarray) else []

@@ -64,8 +64,8 @@ class _Fitter:
             betas[tenors == tenor] = self.beta_grid.at(expiries[tenors == tenor], tenor)
         return tuple(np.round(betas, 14).tolist())  # marks on a bound blend to a hair off it
 
-    def __call__(self, moves: Array | None = None) -> dict[Node, _Fit]:
-        """`moves` are added to the nodes' forwards."""
+    def __call__(self, moves: Array | None = None, passing: bool = False) -> dict[Node, _Fit]:
+        """`moves` are added to the nodes' forwards. A `passing` market's fits are not kept."""
         bumps = tuple(self._parameters[name].value() for name in ("nu", "rho"))
         fits, smiles = dict[Node, _Fit](), self._quotes.quoted_smiles(self._swaps)
         for (node, quoted), beta in zip(smiles.items(), self.betas(), strict=True):
@@ -75,7 +75,9 @@ class _Fitter:
             inputs = (beta, bumps, quoted.expiry, quoted.forward, quoted.vols.tobytes())
             if (last := self._last.get(node)) is None or last[0] != inputs:
                 value_of(beta, "SABR beta", 0.0, 1.0)
-                last = self._last[node] = inputs, self._fit(quoted, beta, bumps)
+                last = inputs, self._fit(quoted, beta, bumps)
+                if not passing:
+                    self._last[node] = last
             fits[node] = last[1]
         return fits
 
@@ -156,7 +158,8 @@ class SabrCube(InterpolatedCube):
         state = Snapshot(marks, lambda _: object())
 
         def current(on: Valuation) -> list[_Fit]:
-            return on.once((state(), fitter.betas()), lambda: list(fitter(on.node_moves).values()))
+            fits = on.once((state(), fitter.betas()), partial(fitter, on.node_moves, on.passing))
+            return list(fits.values())
 
         return NodeSmiles(
             fitter.offsets,

@@ -1,11 +1,12 @@
 """One node of a `SabrCube`: its fit, and how far that gives way to the quotes."""
 
-from dataclasses import dataclass, replace
+import itertools
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import QuantLib as ql
-from scipy.interpolate import BSpline, make_interp_spline
+from scipy.interpolate import BSpline, PPoly, make_interp_spline
 
 from ql_cms.errors import CmsError
 from ql_cms.parameters import Array
@@ -33,8 +34,10 @@ class NodeFit:
     lowest: float  #: the strike under which the native cube holds the fit flat
     error: float | None
     problem: str
+    #: Unlike an address, no other fit will ever have it.
+    serial: int = field(default_factory=itertools.count(1).__next__, init=False)
 
-    @property
+    @cached_property
     def atm(self) -> float:
         return float(np.interp(0.0, self.quoted.offsets, self.quoted.vols))
 
@@ -51,10 +54,10 @@ class NodeFit:
         vols = self.to_quotes * self._through_quotes(offsets) if self.to_quotes else 0.0 * offsets
         if self.sabr is not None:
             # The strike keeps its offset, but nears minus the shift only as the fixing's does.
-            shares = np.maximum(1.0 + offsets / levels, _LEAST_SHARE)
+            shares = (1.0 + offsets / levels).clip(_LEAST_SHARE, np.inf)
             drift = (levels / self._level - 1.0) * (1.0 - 1.0 / shares)
-            shares = shares * (1.0 + drift / (1.0 + (2.0 * drift) ** 4) ** 0.25)
-            places = np.clip(self._place(shares), *self._formula.t[[0, -1]])
+            shares *= 1.0 + drift / np.sqrt(np.sqrt(1.0 + 16.0 * np.square(np.square(drift))))
+            places = self._place(shares).clip(*self._formula.x[[0, -1]])
             vols = vols + (1.0 - self.to_quotes) * self._formula(places)
         return vols - self.atm
 
@@ -74,7 +77,7 @@ class NodeFit:
         return np.arcsinh(np.log(shares) / self._scale)
 
     @cached_property
-    def _formula(self) -> BSpline:
+    def _formula(self) -> PPoly:
         """QuantLib gives one vol a call, which is too slow for every strike of every fixing."""
         assert self.sabr is not None
         low, high = self._place(np.array([_LEAST_SHARE, 1.0 + _HIGHEST_OFFSET / self._level]))
@@ -82,7 +85,7 @@ class NodeFit:
         half = np.linspace(0.0, 1.0, _POINTS // 2 + 1)
         places = np.append(low * half[:0:-1], high * half)
         strikes = self._level * np.exp(self._scale * np.sinh(places)) - self.sabr.shift
-        return make_interp_spline(places, self.sabr.volatilities(strikes), k=5)
+        return PPoly.from_spline(make_interp_spline(places, self.sabr.volatilities(strikes), k=5))
 
     def _through_quotes(self, offsets: Array) -> Array:
         curve, fade = self._quotes
