@@ -30,9 +30,10 @@ CO_TERMINAL, OWN, SLOPE = "co-terminal", "coupon", "short end"
 # A miss of 1 bp of vol counts as this many. A fixed coupon's call is all in its co-terminals;
 # one can always be met exactly, but a row of them may ask for less than no variance in between.
 _WEIGHTS, _PLAIN_WEIGHT, _SINGLE_WEIGHT = {CO_TERMINAL: 3.0, OWN: 1.0, SLOPE: 1.0}, 15.0, 100.0
-_YEARS = (1, 2, 3, 5, 7, 10, 15, 20, 30, 40)  # as cubes are quoted
+_QUOTED = (3, 6, 12, 24, 36, 60, 84, 120, 180, 240, 360, 480)  # a cube's expiries, in months
 _MOST_EXPIRIES = 20  # each costs a coarse lattice in a risk run
 _SOONEST, _APART = 7, 180  # days: past any holiday that theta spans; and between expiries
+_SOON = 270  # days: between a cube's expiries of six months and a year
 _MONTH = 365.25 / 12.0
 _SHORTEST, _SHORT_END, _LONGEST = 12, 24, 360  # tenors in months, as cubes are quoted
 _FURTHEST = 3.0  # standard deviations; a strike beyond says little of the vol that matters
@@ -76,10 +77,16 @@ class Basket:
         for call, day in _expiries(terms, self._plain):
             date = calendar.adjust(ql.Date(max(day, terms.day + _SOONEST)), ql.Preceding)
             self._calls.setdefault(date.serialNumber(), call)
+        # These tell how soon the first year's variance comes. Their other tenors follow the
+        # central bank's next meetings, and would bend the factors' shape for the whole life.
+        early = [] if self._plain else list(self._calls)[:-1]
+        soon = {expiry for expiry in early if expiry < terms.day + _SOON}
         end, tenors = max(period.end for period in terms.periods), defaultdict(list)
         for expiry in self._calls:
             left = round((end - index.valueDate(ql.Date(expiry)).serialNumber()) / _MONTH)
             tenors[min(max(left, _SHORTEST), _LONGEST), CO_TERMINAL].append(expiry)
+            if expiry in soon:
+                continue
             for months in indexes:
                 tenors[months, OWN].append(expiry)
             # Two factors cannot be told apart by long swaps alone.
@@ -99,7 +106,9 @@ class Basket:
             assert payoff.underlying is not None
             pair = [round(12 * in_years(i.tenor())) for i in payoff.underlying.sources]
             for expiry in self._calls if pair[0] != pair[1] else ():
-                self._pairs.append((payoff, [self.rows.index((expiry, m, OWN)) for m in pair]))
+                if expiry not in soon:
+                    places = [self.rows.index((expiry, months, OWN)) for months in pair]
+                    self._pairs.append((payoff, places))
 
     def quoted(
         self,
@@ -169,12 +178,24 @@ def _period(months: int) -> ql.Period:
 def _expiries(terms: Terms, plain: bool) -> list[tuple[int, int]]:
     """Each with its call, if it has one."""
     if plain:
-        count = len(terms.decided)
-        calls = np.unique(np.linspace(0, count - 1, min(count, _MOST_EXPIRIES)).round().astype(int))
-        return [(call, int(terms.decided[call])) for call in calls.tolist()]
+        return [(call, int(terms.decided[call])) for call in _spaced(terms.decided - terms.day)]
     last = max(period.start for period in terms.periods if period.payoffs or terms.product.is_note)
-    days = [(ql.Date(terms.day) + ql.Period(n, ql.Years)).serialNumber() for n in _YEARS]
-    return [(NEVER, day) for day in [*(day for day in days if day < last - _APART), last]]
+    days = [(ql.Date(terms.day) + _period(months)).serialNumber() for months in _QUOTED]
+    early = [day for day in days if last - day > min(_APART, (day - terms.day) // 2)]
+    return [(NEVER, day) for day in [*early, last]]
+
+
+def _spaced(days: Array) -> list[int]:
+    """The places of a few of these expiries, between which vols run nearly straight: those nearest
+    to the quoted ones, and then each the furthest from the rest in the third root of time, as
+    vols bend most at short expiries."""
+    if len(days) <= _MOST_EXPIRIES:
+        return list(range(len(days)))
+    chosen = {0, len(days) - 1, *(int(np.abs(days - n * _MONTH).argmin()) for n in _QUOTED)}
+    roots = np.cbrt(days)
+    for _ in range(_MOST_EXPIRIES - len(chosen)):
+        chosen.add(int(np.abs(roots[:, None] - roots[sorted(chosen)]).min(axis=1).argmax()))
+    return sorted(chosen)
 
 
 def _swap_index(terms: Terms, curve: ql.YieldTermStructureHandle) -> ql.SwapIndex:

@@ -50,10 +50,34 @@ def of(appraisal: Appraisal, pricers: Sequence[CmsPricer]) -> tuple[dict[str, fl
         if not life and odds.any() and isinstance(product, PathDependent):
             reached = ql.Date(int(terms.paid[odds.argmax()])).ISO()
             return figures, [f"it reached its target, and ended on {reached}"]
-    note, notes = product.straight(), list[str]()
+    note, notes = product.straight(), _overruns(appraisal)
     if isinstance(note, Note):
         figures |= _Bond(note, appraisal, pricers).figures(notes)
     return figures, notes
+
+
+def _overruns(appraisal: Appraisal) -> list[str]:
+    """What a swap pays for days after its end, by today's forwards and the chance of each end."""
+    terms, straight = appraisal.terms, appraisal.straight
+    if terms.product.is_note:
+        return []
+    coupons = [coupon.template for coupon in terms.product.coupons for _ in coupon.payoffs]
+    coupons += [ql.as_coupon(flow) for _, flow in terms.product.flows]
+    values = np.append(np.nan_to_num(straight.annuities * straight.rates), appraisal.amounts.flows)
+    values = values[[coupon is not None for coupon in coupons]]
+    dates = [(c.accrualStartDate(), c.accrualEndDate()) for c in coupons if c is not None]
+    starts, ends = np.array([[date.serialNumber() for date in both] for both in dates]).T
+    shares = np.zeros(len(values))
+    for ending, chance in zip(terms.endings, appraisal.outcome.chances, strict=True):
+        over = ending.overrun_by(starts, ends) & (ends > ending.paid)
+        shares[over] += chance * (ends[over] - ending.paid) / (ends - starts)[over]
+    if not (shares * values).any():
+        return []
+    received, paid = (shares @ np.maximum(side * values, 0.0) for side in (1.0, -1.0))
+    return [
+        "a period that has begun when it ends is paid in full; for the days after its end we "
+        f"receive about {received:,.2f} and pay about {paid:,.2f}"
+    ]
 
 
 class _Bond:
@@ -64,7 +88,12 @@ class _Bond:
         straight, counts = appraisal.straight, [len(coupon.payoffs) for coupon in note.coupons]
         owners = np.repeat(np.arange(len(counts)), counts).astype(int)
         rates = np.where(straight.annuities != 0.0, straight.rates, np.nan)
-        self._rates = np.bincount(owners, rates, len(counts)) / np.array(counts)
+        plain = np.bincount(owners, rates, len(counts)) / np.array(counts)
+        own = plain if appraisal.outcome.rates is None else appraisal.outcome.rates
+        self._rates = np.where(np.isnan(own + plain), plain, own)
+        # By payoff, what a memory or a target adds to its rate. It must stay in its own coupon,
+        # which a buyer does not get if that is paid by settlement.
+        self._added = np.nan_to_num(self._rates - plain)[owners]
         self._paid = np.array([p.payment_date for c in note.coupons for p in c.payoffs], dtype=int)
 
     def _like(self, rates: Array, **changes: object) -> dict[str, float]:
@@ -74,7 +103,7 @@ class _Bond:
         return note.figures(Valued(math.nan, math.nan, math.nan, self._pricers, curve, rates))
 
     def _dirty(self, shift: float) -> float:
-        """At that much more credit spread. The right goes in as a flow of the same value."""
+        """At that much more credit spread. The rest of the right goes in as one last flow."""
         appraisal, note, straight = self._appraisal, self._note, self._appraisal.straight
         today = straight.curve.referenceDate().serialNumber()
 
@@ -86,6 +115,7 @@ class _Bond:
             discounts=lambda dates: straight.discounts(dates) * decay(dates),
         )
         right = appraisal.discounted(moved).value if shift else appraisal.value
+        right -= moved.annuities @ self._added
         maturity = note.repayments[-1][0]
         amount = right / moved.discounts(np.array([maturity.serialNumber()]))[0]
         flows = [(1.0, ql.SimpleCashFlow(float(amount), maturity)), *note.flows]
@@ -94,10 +124,8 @@ class _Bond:
         return found["clean_price"] + found["accrued"]
 
     def figures(self, notes: list[str]) -> dict[str, float]:
-        note, outcome, rates = self._note, self._appraisal.outcome, self._rates
-        if outcome.rates is not None:
-            rates = np.where(np.isnan(outcome.rates + rates), rates, outcome.rates)
-        if not (straight := self._like(rates, price=note.price, perpetual=note.perpetual)):
+        note = self._note
+        if not (straight := self._like(self._rates, price=note.price, perpetual=note.perpetual)):
             return {}
         accrued = straight["accrued"]
         figures = {"clean_price": self._dirty(0.0) - accrued, "accrued": accrued}

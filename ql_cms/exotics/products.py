@@ -3,6 +3,7 @@
 import copy
 import datetime
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
@@ -10,10 +11,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import QuantLib as ql
 
-from ql_cms.errors import CmsError
+from ql_cms.errors import CmsError, CmsWarning
 from ql_cms.fixings.coupons import CouponReader
 from ql_cms.fixings.dates import today
-from ql_cms.parameters import value_of
+from ql_cms.parameters import Array, value_of
 from ql_cms.products.base import Period, Product, Valued
 from ql_cms.products.note import Note
 from ql_cms.products.steps import Stepped, by_period
@@ -36,6 +37,10 @@ class Ending(NamedTuple):
     date: int  #: periods that start from then on are cancelled
     paid: int  #: a note is repaid then, and any principal that was due later is cancelled
     repaid: float  #: negative if we pay it
+
+    def overrun_by(self, starts: Array, ends: Array) -> Array:
+        """Which periods it leaves to run on, by more than holidays can move the two dates."""
+        return (starts < self.date) & (ends > self.date + 2 * _ROLLED_DAYS)
 
 
 class Exotic(Product):
@@ -68,6 +73,17 @@ class Exotic(Product):
     def lives_on(self, day: int) -> bool:
         """Whether the right can still change anything."""
         raise NotImplementedError
+
+    def _warn_of_overruns(self) -> None:
+        periods = self.periods()
+        starts, ends = np.array([(period.start, period.end) for period in periods]).T
+        for ending in self.endings():
+            for at in np.flatnonzero(ending.overrun_by(starts, ends)):
+                dates = ending.paid, periods[at].start, periods[at].end
+                day, start, end = (ql.Date(n).ISO() for n in dates)
+                said = f"if the trade ends on {day}, its period from {start} to {end} is still paid"
+                warnings.warn(f"{said} in full, as it has begun", CmsWarning, stacklevel=3)
+                return
 
     def _check_ends_at(self, date: int) -> None:
         """Refuse what leaves it unclear which flows an ending from `date` on cancels."""
@@ -149,6 +165,7 @@ class Cancellable(Exotic):
         if not self._endings:
             raise CmsError("its only call date is its end")
         self._check_ends_at(self._endings[0].date)
+        self._warn_of_overruns()
 
     def endings(self) -> list[Ending]:
         return self._endings
@@ -221,8 +238,10 @@ class PathDependent(Exotic):
     memory = 0.0
 
     def lives_on(self, day: int) -> bool:
-        unpaid = max(coupon.payoffs[0].payment_date for coupon in self.coupons) >= day
-        return unpaid and (self.target is not None or self.memory != 0.0)
+        paid = [coupon.payoffs[0].payment_date for coupon in self.coupons]
+        if self.target is not None:  # it cancels fixed and funding coupons too, however late
+            paid += [period.payment for period in self.periods()]
+        return max(paid) >= day and (self.target is not None or self.memory != 0.0)
 
     def leg(self) -> list[Period]:
         """The periods of the model coupons, and of the fixed ones on their side."""
@@ -279,6 +298,7 @@ def with_target(
         raise CmsError(f"the target must be positive, not {target:g}")
     product.target, product.guaranteed, product.last_coupon = target, guaranteed, last_coupon
     product._check_ends_at(product.leg()[0].end)
+    product._warn_of_overruns()
     return product
 
 

@@ -295,3 +295,29 @@ def test_the_model_and_the_referee_agree_on_spreads_and_leave_a_copula_its_own()
     expected = Book([leg], desk.copula, desk.curve).npvs()
     for first in (referee, G2):
         assert Book([leg], [first, desk.copula], desk.curve).npvs() == pytest.approx(expected)
+
+
+def test_a_call_just_after_a_swaps_period_has_begun_is_warned_of():
+    desk = Desk()
+    with pytest.warns(ql_cms.CmsWarning, match="from 2025-04-17 to 2026-04-17 is still paid"):
+        Cancellable(desk.leg(), [date + 6 for date in desk.calls[:2]], "us")
+
+
+@pytest.mark.parametrize("gearing", [0.0, 1e-6])
+def test_an_early_call_on_a_long_note_has_the_vol_of_its_own_expiry(gearing):
+    """Neither a last call that is out of reach, nor a trace of CMS, may change its swaption."""
+    desk, dates = Desk(), schedule(TODAY + 10, "25Y", "3M")
+    expiries, tenors = ([ql.Period(n, ql.Months) for n in (1, 3, 12, last)] for last in (360, 480))
+    vols = ql.Matrix([[vol] * 4 for vol in (0.003, 0.004, 0.008, 0.008)])
+    terms = ql.TARGET(), ql.Following, expiries, tenors, vols, ql.Actual365Fixed(), True, ql.Normal
+    volatility = ql.SwaptionVolatilityStructureHandle(ql.SwaptionVolatilityMatrix(*terms))
+    pricers = [ql_cms.ReplicationPricer(volatility), GaussianModel.fitted_to(volatility, [0.02])]
+    fixed = Note(ql.FixedRateLeg(dates, THIRTY, [100.0], [0.033]))
+    note = Note(ql.CmsLeg([100.0], dates, desk.long, THIRTY, gearings=[gearing], spreads=[0.033]))
+    calls = [dates[1], dates[len(dates) - 2]]
+    trades = (
+        Cancellable(fixed, calls[0], "counterparty", 6),
+        Cancellable(note if gearing else fixed, calls, "counterparty", 6, [100.0, 105.0]),
+    )
+    expected, found = Book(trades, pricers, desk.curve).summary(ranged=False).option
+    assert found == pytest.approx(expected, rel=0.02)

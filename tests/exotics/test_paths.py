@@ -88,3 +88,37 @@ def test_what_has_no_one_meaning_is_refused():
         with_target(CmsSwap(desk.leg(), desk.leg()), 0.1)
     with pytest.raises(CmsError, match="a Note would drop a target or memory"):
         Note(with_memory(desk.leg()))
+
+
+def test_a_coupon_paid_by_settlement_is_not_in_the_price():
+    desk = Desk()
+    dates = schedule(ql.Date(18, 3, 2022), "3Y")  # one is paid on the next business day
+    leg = ql.CmsLeg([100.0], dates, desk.long, THIRTY, fixingDays=[5])
+    for coupon in map(ql.as_floating_rate_coupon, leg):
+        desk.long.addFixing(coupon.fixingDate(), 0.02)
+    same = Note(ql.FixedRateLeg(dates, THIRTY, [100.0], [0.02, 0.04, 0.06]), price=101.0)
+    found = desk.book(with_memory(Note(leg, price=101.0)), same).summary(ranged=False)
+    for ours, expected in (found.npv, found.clean_price, found.accrued, found.z_spread):
+        assert ours == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_target_still_counts_when_only_fixed_coupons_are_left():
+    desk = Desk()
+    dates = schedule(ql.Date(15, 6, 2021), "4Y")
+    first = ql.as_floating_rate_coupon(cms_leg(desk.long, dates, [100.0])[0])
+    desk.long.addFixing(first.fixingDate(), 0.04)
+    note = Note([first, *ql.FixedRateLeg(dates, THIRTY, [100.0], [0.05])[1:]])
+    found = desk.book(with_target(note, 0.06), with_target(note, 0.1)).npvs()
+    last = 100 * (0.1 - 0.04 * first.accrualPeriod() - 0.05)
+    assert found == pytest.approx([0.0, (100 + last) * desk.curve.discount(dates[3])], abs=1e-9)
+
+
+def test_funding_that_runs_on_after_the_target_is_said_with_its_size():
+    desk = Desk()
+    leg = cms_leg(desk.long, schedule(length="6Y", step="6M"), [100.0], spreads=[0.5], caps=[0.04])
+    funding = ql.FixedRateLeg(desk.dates, THIRTY, [1e4], [0.03])
+    with pytest.warns(ql_cms.CmsWarning, match="from 2024-04-17 to 2025-04-17 is still paid"):
+        swap = with_target(CmsSwap(leg, funding), 0.01)
+    half = funding[0].amount() * desk.curve.discount(desk.dates[1]) * 182 / 365
+    notes = desk.book(swap).summary(ranged=False).notes
+    assert any(f"receive about 0.00 and pay about {half:.2f}" in said for said in notes)
