@@ -21,7 +21,7 @@ from ql_cms.native.versions import as_spread_index
 from ql_cms.parameters import Array
 
 # Rows valued together: enough to amortise numpy's overhead, few enough to stay in cache.
-_CHUNK = 768
+CHUNK = 768
 
 
 class Kind(enum.Enum):
@@ -150,9 +150,9 @@ class Group:
         return self.members[chosen], np.array(values)[where]
 
     def batches(
-        self, valuation: Valuation, model: Model, wanted: Array, shared: Shared | None = None
+        self, valuation: Valuation, model: Model, wanted: Array, shared: Shared, size: int
     ) -> Iterator[Batch]:
-        """The `wanted` members that have yet to fix."""
+        """The `wanted` members that have yet to fix, with at most `size` rows in a batch."""
         first = self._first_future_row(valuation)
         chosen = (self.rows >= first) & wanted[self.members]
         if not chosen.any():
@@ -162,9 +162,9 @@ class Group:
         needed, rows = rows[new] - first, np.cumsum(new) - 1
         with naming_coupon(self, needed[0] + first):
             fixings = self.timetable.fixings(valuation, first, model, shared)
-        for start in range(0, len(needed), _CHUNK):
-            part = slice(*np.searchsorted(rows, [start, start + _CHUNK]))
-            chunk = fixings.take(needed[start : start + _CHUNK])
+        for start in range(0, len(needed), size):
+            part = slice(*np.searchsorted(rows, [start, start + size]))
+            chunk = fixings.take(needed[start : start + size])
             yield Batch(chunk, members[part], rows[part] - start, self.underlying)
 
 

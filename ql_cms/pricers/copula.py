@@ -40,30 +40,27 @@ class CopulaLaw(Law):
         correlation = self._correlations[row] if correlation is None else correlation
         return Plane([table[row] for table in self._tables], correlation).expect(claim)
 
-    def _outside(self, rows: Array, strikes: Array) -> tuple[Array, Array]:
-        """Beyond each strike, away from the mean: the chance and the option."""
+    def _outside(self, rows: Array, strikes: Array, digital: bool) -> Array:
+        """Beyond each strike, away from the mean: the chance if `digital`, or else the option."""
         # Fixings with equally many strikes are taken together, and each one's grid is made once.
         order = np.argsort(rows, kind="stable")
         fixings, firsts, counts = np.unique(rows[order], return_index=True, return_counts=True)
-        chances, options = np.empty((2, len(rows)))
+        found = np.empty(len(rows))
         for count in np.unique(counts):
-            some, at = (
-                fixings[counts == count],
-                order[firsts[counts == count, None] + np.arange(count)],
-            )
-            chances[at], options[at] = self._grid.outside(
-                some, self._correlations[some], strikes[at]
-            )
-        return chances, options
+            some = fixings[counts == count]
+            at = order[firsts[counts == count, None] + np.arange(count)]
+            found[at] = self._grid.outside(some, self._correlations[some], strikes[at], digital)
+        return found
 
     def options(self, rows: Array, strikes: Array, side: Array | float) -> Array:
-        return self._outside(rows, strikes)[1] + np.maximum(side * (self.mean[rows] - strikes), 0.0)
+        intrinsic = np.maximum(side * (self.mean[rows] - strikes), 0.0)
+        return self._outside(rows, strikes, digital=False) + intrinsic
 
     def calls_and_puts(self, rows: Array, strikes: Array, sides: Array) -> Array:
         return self.options(rows, strikes, sides)
 
     def digitals(self, rows: Array, strikes: Array) -> Array:
-        chances = self._outside(rows, strikes)[0]
+        chances = self._outside(rows, strikes, digital=True)
         return np.where(strikes >= self.mean[rows], chances, 1.0 - chances)
 
     def beyond_quotes(self) -> Array | None:

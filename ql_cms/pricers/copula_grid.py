@@ -31,6 +31,9 @@ _RIGHT = (-np.diff(gaussian(_ALONG)) - _ALONG[:-1] * _CELL_CHANCE) / _CELL
 _LEFT = _CELL_CHANCE - _RIGHT
 _SAG = (_CELL[1:] + _CELL[:-1]) / 24.0  # a curve's mean gap to its chords, per change in slope
 _WEIGHTS = np.outer(_ACROSS_WEIGHTS, np.append(_LEFT, 0.0) + np.append(0.0, _RIGHT)).ravel()
+# A line that pays in its middle counts in full, less the tails that its roots and ends cut off.
+_MARKED = [0, len(_ALONG) // 2, -1]
+_MARKED_CHANCES = np.array([-ndtr(_ALONG[0]), 1.0, -ndtr(_ALONG[0])])
 
 # Each marginal is tabulated by score, out to the grid's corners. Any kinks in it would ripple
 # through risk as they cross the grid, so they are smoothed by a kernel that leaves cubics alone.
@@ -83,23 +86,24 @@ class CopulaGrid:
             places -= cell
             cell += (len(SCORES) * np.arange(len(rows)))[:, None, None]
             levels = table[rows].ravel()
-            places *= np.diff(levels).take(cell)
+            places *= np.diff(levels).take(cell, mode="clip")  # the quickest mode; none is outside
             sums += places
-            sums += levels.take(cell)
+            sums += levels.take(cell, mode="clip")
         sums[..., 1:-1] -= np.diff(np.diff(sums) / _CELL) * _SAG
         sums += (self.mean[rows] - _expected(sums))[:, None, None]
         return sums
 
-    def outside(self, rows: Array, correlations: Array, strikes: Array) -> tuple[Array, Array]:
-        """Beyond each strike, away from the mean: the chance and the option.
+    def outside(self, rows: Array, correlations: Array, strikes: Array, digital: bool) -> Array:
+        """Beyond each strike, away from the mean: the chance if `digital`, or else the option.
 
-        `strikes` and the results are by (row, strike); each row has one correlation.
+        `strikes` and the result are by (row, strike); each row has one correlation.
         """
-        chances, options = np.empty((2, *strikes.shape))
+        found = np.empty(strikes.shape)
         for some in in_parts(len(rows)):
             sums = self.sums(rows[some], correlations[some])
-            chances[some], options[some], _ = outside(sums, self.mean[rows[some]], strikes[some])
-        return chances, options
+            beyond = Beyond(sums, self.mean[rows[some]], strikes[some])
+            found[some] = beyond.chances() if digital else beyond.options()
+        return found
 
 
 def in_parts(count: int) -> list[slice]:
@@ -108,38 +112,54 @@ def in_parts(count: int) -> list[slice]:
 
 def _expected(values: Array) -> Array:
     """Exact for values that are linear in each cell."""
-    return np.einsum("ij,j->i", values.reshape(len(values), -1), _WEIGHTS)
+    return np.vecdot(values.reshape(len(values), -1), _WEIGHTS)
 
 
-def outside(sums: Array, mean: Array, strikes: Array) -> tuple[Array, Array, Array]:
-    """As `CopulaGrid.outside`, on grids that are at hand; and the density."""
-    chances, options = np.empty((2, *strikes.T.shape))
-    densities = np.zeros(chances.shape)
-    crossings = []
-    for column, strike in enumerate(strikes.T):
-        payoff = sums - strike[:, None, None]
-        payoff *= np.where(strike >= mean, 1.0, -1.0)[:, None, None]
-        paying, flat = payoff > 0.0, payoff.reshape(-1)
-        at = np.flatnonzero(paying.reshape(-1)[:-1] != paying.reshape(-1)[1:])
+class Beyond:
+    """What lies beyond `strikes`, away from the mean, on grids of `sums` that are at hand.
+
+    Strikes and results are by (row, strike). All rests on the roots at which a payoff starts or
+    stops along the grid.
+    """
+
+    def __init__(self, sums: Array, mean: Array, strikes: Array) -> None:
+        self._sums, self._strikes, self._above = sums, strikes, strikes >= mean[:, None]
+        over = sums[:, None] > strikes[..., None, None]
+        self._paying = over[..., _MARKED] == self._above[..., None, None]
+        flat = over.reshape(-1)
+        at = np.flatnonzero(flat[:-1] != flat[1:])
         at = at[at % len(_ALONG) < len(_ALONG) - 1]
-        crossings.append((at + column * payoff.size, flat[at], flat[at + 1]))
-        options[column] = _expected(np.maximum(payoff, 0.0, out=payoff))
-        chances[column] = _expected(np.sign(payoff, out=payoff))
+        row, strike, self._across, self._cell = np.unravel_index(at, over.shape)
+        self._whose, side = row * strikes.shape[1] + strike, 2.0 * self._above[row, strike] - 1.0
+        self._left, self._right = (
+            side * (sums[row, self._across, self._cell + step] - strikes[row, strike])
+            for step in (0, 1)
+        )
+        self._slope = (self._right - self._left) / _CELL[self._cell]
+        self._root = _ALONG[self._cell] - self._left / self._slope
 
-    # In a cell where the payoff starts, the exact integral takes the place of the linear one.
-    at, left, right = map(np.concatenate, zip(*crossings, strict=True))
-    option, across, cell = np.unravel_index(at, (strikes.size, *sums.shape[1:]))
-    rising, slope = right > 0.0, (right - left) / _CELL[cell]
-    root, end = _ALONG[cell] - left / slope, _ALONG[cell + rising]
-    flip = np.where(root > 0.0, -1.0, 1.0)  # small chances keep their digits
-    chance = np.abs(ndtr(flip * end) - ndtr(flip * root))
-    value = np.abs(slope) * (gaussian(root) - gaussian(end)) - slope * root * chance
-    counted = np.where(rising, _RIGHT[cell], _LEFT[cell])
-    for total, change in (
-        (chances, chance - counted),
-        (options, value - counted * np.maximum(left, right)),
-        (densities, gaussian(root) / np.abs(slope)),
-    ):
-        added = np.bincount(option, _ACROSS_WEIGHTS[across] * change, strikes.size)
-        total += added.reshape(total.shape)
-    return np.maximum(chances.T, 0.0), np.maximum(options.T, 0.0), densities.T
+    def _total(self, by_root: Array) -> Array:
+        weighted = _ACROSS_WEIGHTS[self._across] * by_root
+        return np.bincount(self._whose, weighted, self._strikes.size).reshape(self._strikes.shape)
+
+    def chances(self) -> Array:
+        outward = np.where(self._cell < _MARKED[1], -1.0, 1.0)  # small chances keep their digits
+        tails = self._total(np.sign(self._slope) * outward * ndtr(-outward * self._root))
+        return np.maximum(tails + self._paying @ _MARKED_CHANCES @ _ACROSS_WEIGHTS, 0.0)
+
+    def densities(self) -> Array:
+        return self._total(gaussian(self._root) / np.abs(self._slope))
+
+    def options(self) -> Array:
+        options = np.empty(self._strikes.shape)
+        for column, (strike, above) in enumerate(zip(self._strikes.T, self._above.T, strict=True)):
+            payoff = self._sums - strike[:, None, None]
+            payoff *= np.where(above, 1.0, -1.0)[:, None, None]
+            options[:, column] = _expected(payoff.clip(0.0, np.inf, out=payoff))
+        # In a cell where the payoff starts, the exact integral takes the place of the linear one.
+        root, slope, cell = self._root, self._slope, self._cell
+        end, flip = _ALONG[cell + (slope > 0.0)], np.where(root > 0.0, -1.0, 1.0)
+        chance = np.abs(ndtr(flip * end) - ndtr(flip * root))
+        value = np.abs(slope) * (gaussian(root) - gaussian(end)) - slope * root * chance
+        counted = np.where(slope > 0.0, _RIGHT[cell] * self._right, _LEFT[cell] * self._left)
+        return np.maximum(options + self._total(value - counted), 0.0)

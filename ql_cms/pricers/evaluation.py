@@ -9,7 +9,7 @@ import numpy as np
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.arrays import Shared, naming_coupon
-from ql_cms.fixings.observations import Batch, Kind, Underlying
+from ql_cms.fixings.observations import CHUNK, Batch, Kind, Underlying
 from ql_cms.fixings.payoffs import Payoffs, TwoRates
 from ql_cms.fixings.timetables import Model
 from ql_cms.fixings.valuation import Valuation
@@ -58,14 +58,14 @@ def pricer_for(pricers: Sequence[P], kind: Kind) -> P | None:
 
 
 def batches(
-    pricers: Sequence[P], payoffs: Payoffs, valuation: Valuation, wanted: Array
+    pricers: Sequence[P], payoffs: Payoffs, valuation: Valuation, wanted: Array, size: int = CHUNK
 ) -> Iterator[tuple[P, Batch]]:
     """The `wanted` payoffs that have yet to fix, with the pricer of each batch. No quote may move
     until the last is valued."""
     shared: Shared = {}
     for group in payoffs.groups:
         if (pricer := pricer_for(pricers, group.underlying.kind)) is not None:
-            for batch in group.batches(valuation, pricer, wanted, shared):
+            for batch in group.batches(valuation, pricer, wanted, shared, size):
                 yield pricer, batch
         elif (rows := group.rows[wanted[group.members]]).size:
             cause = f"no pricer of {group.underlying.kind.value} coupons was given"

@@ -17,7 +17,7 @@ from ql_cms.fixings.arrays import Rows, SpreadFixings
 from ql_cms.fixings.payoffs import TwoRates
 from ql_cms.parameters import Array
 from ql_cms.pricers.copula import CopulaLaw
-from ql_cms.pricers.copula_grid import in_parts, outside
+from ql_cms.pricers.copula_grid import Beyond, in_parts
 from ql_cms.pricers.laws import Law
 from ql_cms.pricers.newton import solve_rows
 from ql_cms.pricers.weighted import Weighted
@@ -132,15 +132,16 @@ class SkewedLaw(CopulaLaw):
         width = np.empty(mean.shape)
         for some in in_parts(len(rows)):
             sums = self._grid.sums(rows[some], self._correlations[some])
-            at_the_money = outside(sums, self.mean[some], mean[some])[1]
+            at_the_money = Beyond(sums, self.mean[some], mean[some]).options()
             width[some] = np.maximum(ROOT_TWO_PI * at_the_money, _LEAST_WIDTH)
             ends = np.stack([sums.min(axis=(1, 2)), sums.max(axis=(1, 2))])[..., None]
             reach = np.arcsinh(np.maximum(np.abs(ends - mean[some]) / width[some], 1.0))
             even = np.tanh(_EVEN_PANELS / reach)
             low, high = np.sinh(reach * (even * _EDGES + (1.0 - even) * _EDGES**8))
             edges[some] = mean[some] + width[some] * np.hstack([-low[:, :0:-1], high])
-            found = outside(sums, self.mean[some], edges[some])
-            chances[some], options[some], densities[some] = found
+            found = Beyond(sums, self.mean[some], edges[some])
+            chances[some], options[some] = found.chances(), found.options()
+            densities[some] = found.densities()
 
         sides = np.where(edges >= mean, 1.0, -1.0)
         scores = -sides * ndtri(np.clip(chances, _LEAST_CHANCE, 1.0 - 1e-16))
@@ -157,7 +158,7 @@ class SkewedLaw(CopulaLaw):
         by_mark[0] = np.hstack([marked[0] - width * _BEYOND[::-1], by_mark[0]])
         by_mark[-1] = np.hstack([by_mark[-1], marked[-1] + width * _BEYOND])
         options = [
-            self._grid.outside(rows, correlations, strikes)[1]
+            self._grid.outside(rows, correlations, strikes, digital=False)
             for correlations, strikes in zip(self._skew.correlations.T, by_mark, strict=True)
         ]
         return np.hstack(by_mark), np.hstack(options)
@@ -169,9 +170,8 @@ class SkewedLaw(CopulaLaw):
         at = rows, worst[rows]
         strikes, marks = self._skew.strikes[worst[rows]], self._skew.correlations[at]
         step = np.where(marks > 0.0, -0.01, 0.01)  # the move is told to first order
-        slopes = (
-            self._grid.outside(rows, marks + step, strikes[:, None])[1][:, 0] - targets[at]
-        ) / step
+        moved = self._grid.outside(rows, marks + step, strikes[:, None], digital=False)
+        slopes = (moved[:, 0] - targets[at]) / step
         moves = np.clip(
             misses[at] / np.where(slopes == 0.0, TINY, slopes), -1.0 - marks, 1.0 - marks
         )

@@ -90,6 +90,7 @@ def checked(
     quotes: Mapping[Any, ql.SimpleQuote],
     shortcuts: Iterable[Callable[[Unpaid], Array]],
     proof_size: float = _PROOF_SIZE,
+    step: float = STEP,
 ) -> Array:
     """A ladder per basis point, each trade by the first shortcut that proves right for it.
 
@@ -109,11 +110,12 @@ def checked(
 
     ladder, doubted = np.zeros((len(quotes), len(base))), np.ones(len(base), dtype=bool)
     truth, both_ways = np.full(len(base), np.inf), False
-    with suppress(CmsError), shifted(moves(STEP)):
-        truth = (npvs(doubted) - base) / STEP
-    for shortcut in shortcuts:
+    for turn, shortcut in enumerate(shortcuts):
         with suppress(CmsError):  # it may bump past a limit, which a later way minds
             ladder[:, doubted] = shortcut(positions.only(unpaid, doubted))[:, doubted]
+        if not turn:  # only now, as a curve that is put back is not the same to the last digit
+            with suppress(CmsError), shifted(moves(step)):
+                truth = (npvs(doubted) - base) / step
         tolerance = _SHORTCUT_TOLERANCE * np.abs(ladder).max(axis=0, initial=0.0) + noise
         doubted &= np.abs(mix @ ladder - truth) > tolerance
         if doubted.any() and not both_ways:  # a refit's noise may have spoilt so small a step

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
+from scipy.sparse import coo_array, hstack
 
 from ql_cms.fixings.arrays import Fixings, SpreadFixings
 from ql_cms.fixings.observations import Batch
@@ -44,33 +45,38 @@ def _chain_rule(
     bootstrap and those arrays, and no integration."""
     pricers, payoffs, valuation = positions.pricers, positions.payoffs, Valuation(passing=True)
     fixed = unpaid.payoffs & (payoffs.fixing_dates <= valuation.today)
-    expected, gradients = np.zeros(len(payoffs)), []
+    expected, gradients = payoffs.constant.copy(), []
     for pricer, batch in batches(pricers, payoffs, valuation, unpaid.payoffs):
-        _, rates = expect(pricer, payoffs, batch)
-        inputs = batch.fixings.curve_inputs()
-        expected[batch.members] = rates
-        gradients.append((inputs, _gradient(pricer, payoffs, batch, rates)))
+        expected[batch.members] = rates = expect(pricer, payoffs, batch)[1]
+        gradients.append(_by_input(_gradient(pricer, payoffs, batch, rates), batch, len(payoffs)))
+    gradient = hstack([coo_array((len(payoffs), 0)), *gradients], format="csr")
     cube, schedules = fitted_cube(positions), dict[Hashable, Swaps]()
     by_node = None if cube is None else by_node_forward(positions, cube, unpaid, expected)
 
-    def through_fits() -> Array | float:
-        if cube is None:
-            return 0.0
-        smiles = cube.quotes.quoted_smiles(schedules).values()
-        return np.array([smile.forward for smile in smiles]) @ by_node
+    def inputs(on: Valuation) -> Array:
+        whole = batches(pricers, payoffs, on, unpaid.payoffs, len(payoffs))
+        return np.concatenate([[], *(batch.fixings.curve_inputs().ravel() for _, batch in whole)])
 
     def linearised() -> Array:
         now = Valuation()
-        rates = positions.evaluate(now, fixed).rate  # today's fixings may be forecasts
-        current = batches(pricers, payoffs, now, unpaid.payoffs)
-        for (_, batch), (inputs, gradient) in zip(current, gradients, strict=True):
-            move = (batch.fixings.curve_inputs() - inputs)[batch.rows]
-            rates[batch.members] = expected[batch.members] + np.einsum("ij,ij->i", gradient, move)
-        return positions.total(now, unpaid, rates) + through_fits()
+        rates = expected + gradient @ (inputs(now) - start)
+        if fixed.any():  # today's fixings may be forecasts
+            rates[fixed] = positions.evaluate(now, fixed).rate[fixed]
+        npvs = positions.total(now, unpaid, rates)
+        return npvs if cube is None else npvs + cube.quotes.node_forwards(schedules) @ by_node
 
+    start = inputs(valuation)
     base = linearised()
     moved = one_by_one(linearised, list(quotes.values()), STEP * BASIS_POINT)
     return (moved.reshape(len(quotes), len(base)) - base) / STEP
+
+
+def _by_input(gradient: Array, batch: Batch, payoffs: int) -> coo_array:
+    """By (payoff, cell of the batch's curve inputs)."""
+    width = gradient.shape[1]
+    cells = batch.rows[:, None] * width + np.arange(width)
+    places = np.repeat(batch.members, width), cells.ravel()
+    return coo_array((gradient.ravel(), places), (payoffs, (batch.rows[-1] + 1) * width))
 
 
 def _gradient(pricer: CmsPricer, payoffs: Payoffs, batch: Batch, rates: Array) -> Array:

@@ -24,26 +24,29 @@ Quotes = Mapping[tuple[Tenor, Tenor], ql.SimpleQuote]
 # an implied mapping; through a SABR fit on a sparser grid.
 _ANY = 1000
 _REACHES = ((1, 1), (1, _ANY), (3, _ANY))
+# Of a basis point. A spread is so curved in each of its vols that the usual step would show.
+_FINE_STEP = 0.0003
 _HOLIDAY_SLACK = 10 / 365  # a node's date may lie this far from its tenor in years
 
 
 def vegas(positions: Positions, quotes: Quotes) -> Array:
     mapping = getattr(pricer_for(positions.pricers, Kind.CMS), "mapping", None)
     reach = _ANY if isinstance(mapping, ImpliedLinearMapping | ImpliedNonlinearMapping) else 1
-    by_column = [partial(_by_column, positions, quotes, reach, turns) for turns in (1, 2)]
-    if fitted_cube(positions) is not None:  # a fit is not linear in its vols
-        # Where vegas nearly cancel, its noise shows in a small step, and a wide one is taken.
-        by_column = [by_column[1], partial(by_column[1], wide=True)]
-    nearby = [partial(_nearby, positions, quotes, reach) for reach in _REACHES]
-    return checked(positions, quotes, by_column + nearby, 1.0)  # no vol moves a strike past a kink
+    # A fit is not linear in its vols. Where vegas nearly cancel, its noise shows in a small step.
+    fitted = fitted_cube(positions) is not None
+    ways = [(2, STEP), (2, None)] if fitted else [(1, _FINE_STEP), (2, _FINE_STEP)]
+    shortcuts = [partial(_by_column, positions, quotes, reach, *way) for way in ways]
+    shortcuts += [partial(_nearby, positions, quotes, reach) for reach in _REACHES]
+    # The proof may be a whole basis point wide, as no vol moves a strike past a kink.
+    return checked(positions, quotes, shortcuts, 1.0, STEP if fitted else _FINE_STEP)
 
 
 def _by_column(
-    positions: Positions, quotes: Quotes, reach: int, turns: int, unpaid: Unpaid, wide: bool = False
+    positions: Positions, quotes: Quotes, reach: int, turns: int, step: float | None, unpaid: Unpaid
 ) -> Array:
     """Each tenor's vols are bumped together, and a fixing's change is shared between the two
     expiries around it. That is exact where vols are linear in time. In two `turns`, of every other
-    expiry, nothing has to be shared."""
+    expiry, nothing has to be shared. With no `step`, a wide one is taken each way."""
     payoffs, valuation = positions.payoffs, Valuation(passing=True)  # shared, as no curve moves
     ladder, pricer = (
         np.zeros((len(quotes), len(positions.ids))),
@@ -59,10 +62,10 @@ def _by_column(
         def rates() -> Array:
             return positions.evaluate(valuation, near).rate
 
-        if wide:
+        if step is None:
             return slope(rates, [(quote, BASIS_POINT) for quote in moved])
-        with shifted((quote, STEP * BASIS_POINT) for quote in moved):
-            return (rates() - base) / STEP
+        with shifted((quote, step * BASIS_POINT) for quote in moved):
+            return (rates() - base) / step
 
     columns = defaultdict(list)
     for row, (expiry, tenor) in enumerate(nodes):

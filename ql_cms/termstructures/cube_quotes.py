@@ -1,6 +1,7 @@
 """A cube's quotes, the native ATM matrix on them, and both read in arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,6 +84,15 @@ class CubeQuotes(CubeIndexes):
         self.quoted_offsets = np.unique([0.0, *(node[2] for node in smile_nodes)])
         self.last_smile_expiry = max((as_period(node[0]) for node in smile_nodes), key=in_years)
 
+        smiles = self.smiles()
+        self._nodes, expiries = list(smiles), Axis([expiry for expiry, _ in smiles])
+        places = np.array([expiries.years.index(in_years(expiry)) for expiry, _ in smiles], int)
+        self._node_expiries, self._node_tenors = (expiries, places), dict[float, list[int]]()
+        for at in np.argsort(places).tolist():
+            self._node_tenors.setdefault(in_years(self._nodes[at][1]), []).append(at)
+        quotes = [quote for smile in smiles.values() for quote in smile.values()]
+        self._spreads = Snapshot(quotes, partial(_by_node, [list(s) for s in smiles.values()]))
+
     @staticmethod
     def on_grid(quotes: Mapping[Node, Any], expiries: Axis, tenors: Axis) -> list[list[Any]]:
         known = {
@@ -127,30 +137,35 @@ class CubeQuotes(CubeIndexes):
         values = self.interpolate(both, self._atm_axes, dates, tenors, on)
         return values[..., 0], values[..., 1]
 
-    def quoted_smiles(self, swaps: dict[Any, Swaps]) -> dict[Node, "QuotedSmile"]:
-        """Each smile as it stands now. `swaps` keeps the schedules between calls."""
-        valuation, smiles = Extrapolating(), self.smiles()
-        found = {}
-        for tenor in {tenor for _, tenor in smiles}:
-            expiries = sorted((e for e, t in smiles if t == tenor), key=in_years)
-            dates, years = self.option_dates(expiries), in_years(tenor)
-            key = (years, dates.tobytes(), ql.IborCoupon.usingAtParCoupons())
+    def node_forwards(self, swaps: dict[Hashable, Swaps]) -> Array:
+        """In the order of `smiles`. `swaps` keeps the schedules between calls."""
+        return self._at_nodes(swaps)[1]
+
+    def _at_nodes(self, swaps: dict[Hashable, Swaps]) -> tuple[Array, Array]:
+        """Each smile's expiry date and forward."""
+        valuation, (expiries, places) = Extrapolating(), self._node_expiries
+        dates, forwards = self.option_dates(expiries.periods)[places], np.empty(len(places))
+        for years, rows in self._node_tenors.items():
+            key = (years, dates[rows].tobytes(), ql.IborCoupon.usingAtParCoupons())
             if key not in swaps:
-                swaps[key] = Swaps(self.index_for(years), dates)
-            with quantlib_errors(f"the {tenor} forward swap rates"):
-                forwards = swaps[key].forwards(valuation, 0)
-            atm, shifts = self.atm(dates, np.array([years]), valuation)
-            for row, expiry in enumerate(expiries):
-                spreads = {0.0: 0.0} | {o: q.value() for o, q in smiles[expiry, tenor].items()}
-                offsets = np.array(sorted(spreads))
-                found[expiry, tenor] = QuotedSmile(
-                    (dates[row] - self.matrix.referenceDate().serialNumber()) / 365.0,
-                    forwards[row],
-                    shifts[row, 0],
-                    offsets,
-                    atm[row, 0] + np.array([spreads[offset] for offset in offsets]),
-                )
-        return {node: found[node] for node in smiles}
+                swaps[key] = Swaps(self.index_for(years), dates[rows])
+            with quantlib_errors(f"the {self._nodes[rows[0]][1]} forward swap rates"):
+                forwards[rows] = swaps[key].forwards(valuation, 0)
+        return dates, forwards
+
+    def quoted_smiles(self, swaps: dict[Hashable, Swaps]) -> dict[Node, "QuotedSmile"]:
+        """Each smile as it stands now. `swaps` is as for `node_forwards`."""
+        (dates, forwards), valuation, grid = self._at_nodes(swaps), Valuation(), self.atm_grid()
+        atm, shifts = np.empty((2, len(dates), 1))
+        for years, rows in self._node_tenors.items():
+            atm[rows], shifts[rows] = self.atm(dates[rows], np.array([years]), valuation, grid)
+        expiries = (dates - self.matrix.referenceDate().serialNumber()) / 365.0
+        return {
+            node: QuotedSmile(expiries[at], forwards[at], shifts[at, 0], offsets, atm[at] + spreads)
+            for at, (node, (offsets, spreads)) in enumerate(
+                zip(self._nodes, self._spreads(), strict=True)
+            )
+        }
 
 
 class QuotedSmile(NamedTuple):
@@ -178,6 +193,13 @@ def _as_quotes(vols: Vols) -> tuple[dict[Any, Any], dict[Any, Any]]:
         if offset:
             spreads[expiry, tenor, offset] = ql.SimpleQuote(vol - atm[expiry, tenor])
     return {node: ql.SimpleQuote(vol) for node, vol in atm.items()}, spreads
+
+
+def _by_node(offsets: list[list[float]], values: list[float]) -> list[tuple[Array, ...]]:
+    """Each smile's offsets in order, the money among them, and its spreads there."""
+    found = iter(values)
+    pairs = ([(0.0, 0.0), *zip(row, found, strict=False)] for row in offsets)
+    return [tuple(np.array(sorted(row)).T) for row in pairs]
 
 
 def _values(handles: list[list[Any]]) -> Array:
