@@ -39,13 +39,13 @@ class CouponReader:
         if coupon is None:
             return None, None
         index = coupon.index()
-        key = address(index)
-        if key not in self._underlyings:
+        if (known := self._underlyings.get(key := address(index))) is None:
             try:
-                self._underlyings[key] = index, Underlying.of(index)  # held, so the address is too
+                known = index, Underlying.of(index)  # held, so the address is too
             except CmsError as error:
                 raise refusal(coupon, error) from None
-        underlying = self._underlyings[key][1]
+            self._underlyings[key] = known
+        underlying = known[1]
         if underlying is not None and underlying.kind is Kind.IBOR:
             compounded = underlying.index.tenor() == ql.Period(1, ql.Days)
             if compounded or not coupon.isInArrears():

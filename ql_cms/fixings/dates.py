@@ -19,6 +19,9 @@ _ROLLS: dict[int, Literal["following", "preceding", "modifiedfollowing", "modifi
     ql.ModifiedPreceding: "modifiedpreceding",
 }
 _MARGIN = 62  # days: longer than any market has stayed closed
+_DAYS_A_CALL = 5  # listing the holidays of so many days takes as long as asking about one date
+_FEW_PAIRS = 200  # of dates, which QuantLib counts as quickly as arrays do
+_PLAIN_DAYS = 27  # up to this day of the month, every kind of 30/360 counts alike
 _DAYS_A_YEAR = {ql.Actual365Fixed().name(): 365.0, ql.Actual360().name(): 360.0}
 _PAIR = 1 << 20  # above every serial number
 
@@ -45,21 +48,47 @@ def map_dates(function: Callable[[ql.Date], ql.Date], serials: Array) -> Array:
     return np.array(mapped, dtype=int)[where].reshape(serials.shape)
 
 
-def adjusted(calendar: ql.Calendar, convention: int, serials: Array) -> Array:
-    """`calendar.adjust` on every element, from one list of the holidays around them."""
-    span = int(serials.min()) - _MARGIN, int(serials.max()) + _MARGIN
-    limits = ql.Date.minDate().serialNumber(), ql.Date.maxDate().serialNumber()
-    if convention not in _ROLLS or span[0] <= limits[0] or span[1] >= limits[1]:
-        return map_dates(lambda date: calendar.adjust(date, convention), serials)
-    closed = [day.serialNumber() for day in calendar.holidayList(*map(date_of, span), True)]
-    days, holidays = (_ORIGIN + np.asarray(a, "timedelta64[D]") for a in (serials, closed))
-    rolled = np.busday_offset(days, 0, _ROLLS[convention], "1111111", holidays)
-    return (rolled - _ORIGIN).astype(int)
+class BusinessDays:
+    """A calendar's rules on arrays of dates, from one list of its holidays around them."""
+
+    def __init__(self, calendar: ql.Calendar) -> None:
+        self.calendar, self._span, self._listed = calendar, range(0), np.busdaycalendar()
+
+    def _covers(self, serials: Array, margin: int) -> bool:
+        """Lists the holidays that far around them, unless asking date by date is better."""
+        first, last = int(serials.min()) - margin, int(serials.max()) + margin
+        if first in self._span and last in self._span:
+            return True
+        limits = ql.Date.minDate().serialNumber(), ql.Date.maxDate().serialNumber()
+        if _DAYS_A_CALL * serials.size < last - first or first <= limits[0] or last >= limits[1]:
+            return False
+        closed = self.calendar.holidayList(date_of(first), date_of(last), True)
+        holidays = _as_days(np.array(list(map(ql.Date.serialNumber, closed)), dtype=int))
+        self._span, self._listed = range(first, last + 1), np.busdaycalendar("1111111", holidays)
+        return True
+
+    def adjusted(self, serials: Array, convention: int = ql.Following) -> Array:
+        """`calendar.adjust` on every element."""
+        if convention not in _ROLLS or not self._covers(serials, _MARGIN):
+            return map_dates(lambda date: self.calendar.adjust(date, convention), serials)
+        rolled = np.busday_offset(_as_days(serials), 0, _ROLLS[convention], busdaycal=self._listed)
+        return (rolled - _ORIGIN).astype(int)
+
+    def later(self, serials: Array, days: int) -> Array:
+        """So many business days after each of these business days."""
+        if not self._covers(serials, _MARGIN + 7 * days):
+            return map_dates(lambda date: self.calendar.advance(date, days, ql.Days), serials)
+        moved = np.busday_offset(_as_days(serials), days, busdaycal=self._listed)
+        return (moved - _ORIGIN).astype(int)
+
+
+def _as_days(serials: Array) -> Array:
+    return _ORIGIN + serials.astype("timedelta64[D]")
 
 
 def months_later(serials: Array, months: Array) -> Array:
     """As a `ql.Period` in months is added: to the same day, or the month's last if it is short."""
-    days = _ORIGIN + serials.astype("timedelta64[D]")
+    days = _as_days(serials)
     month = days.astype("datetime64[M]")
     number = month.astype(int) + months
     calendar = np.arange(number.min(), number.max() + 2).astype("datetime64[M]")
@@ -79,5 +108,13 @@ def year_fractions(day_counter: ql.DayCounter, starts: Array | int, ends: Array)
     if counts_actual_days(day_counter):
         return (ends - starts) / _DAYS_A_YEAR[day_counter.name()]
     pairs, where = distinct_pairs(starts, ends)
-    fractions = [day_counter.yearFraction(date_of(a), date_of(b)) for a, b in pairs.T.tolist()]
-    return np.array(fractions)[where]
+    fractions, asked = np.empty(pairs.shape[1]), np.ones(pairs.shape[1], dtype=bool)
+    if len(asked) > _FEW_PAIRS and day_counter.name().startswith(("30/360", "30E/360")):
+        months = (days := _as_days(pairs)).astype("datetime64[M]")
+        in_month = (days - months).astype(int) + 1
+        fractions = np.diff(30 * months.astype(int) + in_month, axis=0)[0] / 360.0
+        asked = (in_month > _PLAIN_DAYS).any(axis=0)
+    fractions[asked] = [
+        day_counter.yearFraction(date_of(a), date_of(b)) for a, b in pairs.T[asked].tolist()
+    ]
+    return fractions[where]

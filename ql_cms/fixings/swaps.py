@@ -9,7 +9,7 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.dates import (
-    adjusted,
+    BusinessDays,
     date_of,
     distinct_pairs,
     map_dates,
@@ -100,17 +100,21 @@ class Swaps:
     """
 
     def __init__(self, index: ql.SwapIndex, fixing_dates: Array) -> None:
+        """A fixing date that is a holiday for this index is taken as the next business day."""
         self.index = index
-        self.fixing_dates = fixing_dates
         self.curve = discounting_curve(index)
         self._averaging = overnight_averaging(index)
         calendar, convention = index.fixingCalendar(), index.fixedLegConvention()
-        starts = [index.valueDate(date_of(serial)) for serial in fixing_dates.tolist()]
+        days = BusinessDays(calendar)
+        self.fixing_dates = days.adjusted(fixing_dates)
+        starts = days.later(self.fixing_dates, index.fixingDays())
         ends, month_ends = self._ends(starts)
-        fixed = _schedules(starts, ends, month_ends, index.fixedLegTenor(), calendar, convention)
-        if len({len(dates) for dates in fixed}) > 1:
+        fixed, counts = _schedules(
+            starts, ends, month_ends, index.fixedLegTenor(), days, convention
+        )
+        if counts.min() < counts.max():
             raise CmsError("its swaps do not all have the same number of fixed payments")
-        accrual_dates = np.array(fixed)
+        accrual_dates = fixed.reshape(len(starts), -1)
         self.accruals = year_fractions(
             index.dayCounter(), accrual_dates[:, :-1], accrual_dates[:, 1:]
         )
@@ -124,36 +128,32 @@ class Swaps:
         self.dates = accrual_dates
         if self._averaging is None:
             # QuantLib pays both legs by the floating leg's convention.
-            paid = floating.businessDayConvention()
             if convention == ql.Unadjusted:
-                self.dates = map_dates(lambda date: calendar.adjust(date, paid), accrual_dates)
+                self.dates = days.adjusted(accrual_dates, floating.businessDayConvention())
             self._read_floating_leg(floating, starts, ends)
 
-    def _ends(self, starts: list[ql.Date]) -> tuple[list[ql.Date], list[bool]]:
+    def _ends(self, starts: Array) -> tuple[Array, Array]:
         tenor, calendar = self.index.tenor(), self.index.fixingCalendar()
-        month_ends = [
-            self._averaging is not None and calendar.isEndOfMonth(start) for start in starts
-        ]
-        ends = [
-            calendar.endOfMonth(start + tenor) if month_end else start + tenor
-            for start, month_end in zip(starts, month_ends, strict=True)
-        ]
+        if tenor.units() in (ql.Months, ql.Years):
+            ends = months_later(starts, np.array(round(12 * in_years(tenor))))
+        else:
+            ends = map_dates(lambda start: start + tenor, starts)
+        month_ends = np.zeros(len(starts), dtype=bool)
+        if self._averaging is not None:
+            month_ends[:] = [calendar.isEndOfMonth(date_of(start)) for start in starts.tolist()]
+            ends[month_ends] = map_dates(calendar.endOfMonth, ends[month_ends])
         return ends, month_ends
 
-    def _read_floating_leg(
-        self, floating: ql.IborIndex, starts: list[ql.Date], ends: list[ql.Date]
-    ) -> None:
+    def _read_floating_leg(self, floating: ql.IborIndex, starts: Array, ends: Array) -> None:
         calendar, day_counter = floating.fixingCalendar(), floating.dayCounter()
         convention, lag = floating.businessDayConvention(), floating.fixingDays()
-        schedules = _schedules(
-            starts, ends, [False] * len(starts), floating.tenor(), calendar, convention
-        )
-        counts = np.array([len(dates) - 1 for dates in schedules])
-        self._first_coupon = np.cumsum(counts) - counts
+        month_ends, days = np.zeros(len(starts), dtype=bool), BusinessDays(calendar)
+        dates, counts = _schedules(starts, ends, month_ends, floating.tenor(), days, convention)
+        lasts = np.cumsum(counts) - 1
+        firsts = lasts - (counts - 1)
+        self._first_coupon = firsts - np.arange(len(counts))
         # Neighbouring swaps share most of their coupons; each is forecast once.
-        accrual_start = np.fromiter(chain.from_iterable(d[:-1] for d in schedules), int)
-        accrual_end = np.fromiter(chain.from_iterable(d[1:] for d in schedules), int)
-        accrual, self._coupon = distinct_pairs(accrual_start, accrual_end)
+        accrual, self._coupon = distinct_pairs(np.delete(dates, lasts), np.delete(dates, firsts))
 
         def value_date(roll: int, date: ql.Date) -> ql.Date:
             return calendar.advance(calendar.advance(date, -lag, ql.Days, roll), lag, ql.Days)
@@ -212,46 +212,48 @@ def _measures_stubs(day_counter: ql.DayCounter) -> bool:
 
 
 def _exact_accruals(
-    starts: list[ql.Date],
-    ends: list[ql.Date],
+    starts: Array,
+    ends: Array,
     step: ql.Period,
     calendar: ql.Calendar,
     convention: int,
     leg_on: Callable[[ql.Schedule], Sequence[ql.CashFlow]],
 ) -> list[list[float]]:
     rule = (step, calendar, convention, convention, _BACKWARD, False)
-    legs = (leg_on(ql.Schedule(*span, *rule)) for span in zip(starts, ends, strict=True))
+    spans = np.column_stack([starts, ends]).tolist()
+    legs = (leg_on(ql.Schedule(*map(date_of, span), *rule)) for span in spans)
     return [[ql.as_coupon(flow).accrualPeriod() for flow in leg] for leg in legs]
 
 
 def _schedules(
-    starts: list[ql.Date],
-    ends: list[ql.Date],
-    month_ends: list[bool],
+    starts: Array,
+    ends: Array,
+    month_ends: Array,
     step: ql.Period,
-    calendar: ql.Calendar,
+    days: BusinessDays,
     convention: int,
-) -> list[list[int]]:
-    rule = (step, calendar, convention, convention, _BACKWARD)
+) -> tuple[Array, Array]:
+    """Their dates, one schedule after another, and how many each has."""
+    rule = (step, days.calendar, convention, convention, _BACKWARD)
 
     def built(row: int) -> list[int]:
-        dates = ql.Schedule(starts[row], ends[row], *rule, month_ends[row]).dates()
-        return list(map(_serial, dates))
+        span = date_of(int(starts[row])), date_of(int(ends[row]))
+        return list(map(_serial, ql.Schedule(*span, *rule, bool(month_ends[row])).dates()))
 
-    if len(starts) < _MANY_SWAPS or step.units() not in (ql.Months, ql.Years):
-        return [built(row) for row in range(len(starts))]
-    # QuantLib's schedule is whole steps back from the end, each adjusted. Here all are adjusted
-    # together. Stubs and month ends are left to QuantLib, which also checks some of the others.
-    first, last = (np.array(list(map(_serial, dates))) for dates in (starts, ends))
-    months = round(12 * in_years(step))
-    count = round((last[0] - first[0]) / 365.25 * 12 / months)
-    unadjusted = months_later(last[:, None], months * np.arange(-count, 1))
-    odd = (unadjusted[:, 0] != first) | np.array(month_ends)
-    rolled = adjusted(calendar, convention, unadjusted)
-    odd |= (np.diff(rolled) <= 0).any(axis=1) | (count < 1)
-    schedules: list[list[int]] = rolled.tolist()
-    if any(schedules[row] != built(row) for row in np.flatnonzero(~odd)[::_CHECK_EVERY].tolist()):
-        odd[:] = True
-    for row in np.flatnonzero(odd).tolist():
-        schedules[row] = built(row)
-    return schedules
+    rolled, odd = np.empty((len(starts), 0), dtype=int), np.ones(len(starts), dtype=bool)
+    if len(starts) >= _MANY_SWAPS and step.units() in (ql.Months, ql.Years):
+        # QuantLib's schedule is whole steps back from the end, each adjusted. Here all are adjusted
+        # together. Stubs and month ends are left to QuantLib, which also checks some of the others.
+        months = round(12 * in_years(step))
+        count = round((ends[0] - starts[0]) / 365.25 * 12 / months)
+        unadjusted = months_later(ends[:, None], months * np.arange(-count, 1))
+        rolled = days.adjusted(unadjusted, convention)
+        odd = (unadjusted[:, 0] != starts) | month_ends | (np.diff(rolled) <= 0).any(axis=1)
+        checked = np.flatnonzero(~odd)[::_CHECK_EVERY].tolist()
+        odd |= count < 1 or any(rolled[row].tolist() != built(row) for row in checked)
+    others = [built(row) for row in np.flatnonzero(odd).tolist()]
+    counts = np.full(len(starts), rolled.shape[1])
+    counts[odd] = list(map(len, others))
+    dates, theirs = np.empty(counts.sum(), dtype=int), np.repeat(odd, counts)
+    dates[theirs], dates[~theirs] = list(chain.from_iterable(others)), rolled[~odd].ravel()
+    return dates, counts

@@ -135,10 +135,7 @@ class SwapTimetable(_Timetable):
     def _swaps_of(self, index: ql.SwapIndex) -> Swaps:
         key = (conventions(index), ql.IborCoupon.usingAtParCoupons())
         if key not in self._swaps:
-            # A cube's index may have holidays that the coupon's has not.
-            self._swaps[key] = Swaps(
-                index, map_dates(index.fixingCalendar().adjust, self._distinct)
-            )
+            self._swaps[key] = Swaps(index, self._distinct)
         return self._swaps[key]
 
     def _forwards_of(
