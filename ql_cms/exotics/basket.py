@@ -24,6 +24,7 @@ from ql_cms.pricers.base import CmsPricer
 from ql_cms.pricers.evaluation import pricer_for
 from ql_cms.pricers.factors import DAYS_A_YEAR, SwapBonds
 from ql_cms.pricers.spread import CopulaSpreadPricer
+from ql_cms.products.base import Period
 from ql_cms.smiles.surface import atm_normal_vols
 
 CO_TERMINAL, OWN, SLOPE = "co-terminal", "coupon", "short end"
@@ -83,7 +84,8 @@ class Basket:
         soon = {expiry for expiry in early if expiry < terms.day + _SOON}
         end, tenors = max(period.end for period in terms.periods), defaultdict(list)
         for expiry in self._calls:
-            left = round((end - index.valueDate(ql.Date(expiry)).serialNumber()) / _MONTH)
+            start = index.valueDate(ql.Date(expiry)).serialNumber()
+            left = round((end - start) * _shortening(terms.periods, start) / _MONTH)
             tenors[min(max(left, _SHORTEST), _LONGEST), CO_TERMINAL].append(expiry)
             if expiry in soon:
                 continue
@@ -157,6 +159,18 @@ class Basket:
         cancelled = self._terms.flow_owners >= call
         annuity = amounts.units[cancelled].sum()
         return (amounts.flows[cancelled].sum() - amounts.repayments[call]) / (annuity or math.inf)
+
+
+def _shortening(periods: Sequence[Period], day: int) -> float:
+    """The mean time from that day to its interest, over that of a level nominal. A level swap that
+    is shorter by this share has its risk centred where an amortising trade has."""
+    starts, ends, nominals = np.array([(p.start, p.end, abs(p.nominal)) for p in periods]).T
+    starts, ends = np.maximum([starts - day, ends - day], 0.0)
+    lengths, middles = ends - starts, (starts + ends) / 2.0
+    if not (nominals * lengths).any():
+        return 1.0
+    weighted, level = (np.average(middles, weights=w) for w in (nominals * lengths, lengths))
+    return float(weighted / level)
 
 
 def _with_basis(fixings: Fixings) -> SwapBonds:

@@ -321,3 +321,17 @@ def test_an_early_call_on_a_long_note_has_the_vol_of_its_own_expiry(gearing):
     )
     expected, found = Book(trades, pricers, desk.curve).summary(ranged=False).option
     assert found == pytest.approx(expected, rel=0.02)
+
+
+def test_a_note_that_is_all_but_repaid_early_has_the_vol_of_the_short_one():
+    desk, dates = Desk(), schedule(length="20Y")
+    periods = [ql.Period(n, ql.Years) for n in (1, 4, 20)]
+    vols = ql.Matrix([[0.004, 0.005, 0.009]] * 3)
+    terms = ql.TARGET(), ql.Following, periods, periods, vols, ql.Actual365Fixed(), True, ql.Normal
+    volatility = ql.SwaptionVolatilityStructureHandle(ql.SwaptionVolatilityMatrix(*terms))
+    leg = ql.FixedRateLeg(dates, THIRTY, [100.0] * 6 + [1e-4], [0.03])
+    found, expected = (
+        option(Cancellable(note, dates[2], "us"), GaussianModel.fitted_to(volatility), desk.curve)
+        for note in (Note(leg), Note(leg[:6]))
+    )
+    assert found == pytest.approx(expected, abs=1e-3)
