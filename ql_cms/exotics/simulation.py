@@ -38,7 +38,6 @@ class _Seen(NamedTuple):
 
     levels: Array  #: by (nudge, path)
     rates: Array  #: that it pays
-    worth: Array  #: by path, of a bond that is paid with it and is worth one today
 
 
 @functools.lru_cache(maxsize=2)
@@ -69,6 +68,7 @@ class Simulation:
         self._paths = scene.model.paths
         while self._paths * len(self._dates) > _MOST_DRAWS:
             self._paths //= 2
+        self._nudges = _NUDGES[:1] if self._product.target is None else _NUDGES
         self._walk = self._walking()
         self._date, self._root = terms.day, scene.factors.root(0.0)
         self._scores = np.zeros((len(scene.factors), self._paths))
@@ -110,19 +110,17 @@ class Simulation:
     def _observe(self, at: int) -> _Seen:
         scene, payoff = self._scene, self._scene.terms.observations[at]
         self._move_to(scene.terms.dates[at])
-        loadings = self._loadings(payoff.payment_date)
         if not scene.marginals.unfixed[at]:
-            levels, rates = (np.full((len(_NUDGES), 1), each) for each in scene.known[:, at])
-            return _Seen(levels, rates, self._worth(loadings))
+            return _Seen(*(np.full(self._nudges.shape, each) for each in scene.known[:, at]))
         assert payoff.underlying is not None
+        loadings = self._loadings(payoff.payment_date)
         parts = scene.marginals.rates(at, self._angles, self._scores + loadings[:, None])
         level = level_of(payoff.underlying, parts)
         stdev = float(level.std())
         payoffs = Payoffs([payoff._replace(width=payoff.width or _BARRIER_WIDTH * stdev)])
-        levels = level + stdev * _NUDGES
-        parts = [parts[0] + stdev * _NUDGES, np.broadcast_to(parts[-1], levels.shape)]
-        rates = paid(payoffs, np.zeros(len(_NUDGES), dtype=int), levels, parts)
-        return _Seen(levels, rates, self._worth(loadings))
+        levels = level + stdev * self._nudges
+        parts = [parts[0] + stdev * self._nudges, np.broadcast_to(parts[-1], levels.shape)]
+        return _Seen(levels, paid(payoffs, np.zeros(len(levels), dtype=int), levels, parts))
 
     @property
     def value(self) -> float:
@@ -144,7 +142,7 @@ class Simulation:
             by_start[None if like is None else like.accrualStartDate().serialNumber()].append(at)
 
         value, alive = np.zeros(BLOCKS), np.ones(self._paths)
-        rate, total = np.zeros((2, len(_NUDGES), 1))
+        rate, total = np.zeros((2, *self._nudges.shape))
         for number, period in enumerate(leg):
             members, final = by_start[period.start], number == len(leg) - 1
             plain, rate = self._rates(period, members, rate)
@@ -158,10 +156,11 @@ class Simulation:
                     coupon, free = np.minimum(coupon, lacking), onward
                 if product.guaranteed and final:
                     coupon, free = np.maximum(coupon, lacking), free - onward
-            value += self._gain(period, members, plain[0], coupon, (alive, free), found)
+            worth = self._worth(self._loadings(period.payment))
+            value += self._gain(period, members, plain[0], coupon, (alive, free), worth, found)
             if product.target is not None and not final:
                 chances[number] = np.mean(alive - onward)
-                repaid = self._worth(self._loadings(terms.paid[number])) * (alive - onward)
+                repaid = worth * (alive - onward)  # with that coupon
                 value += self._scene.amounts.repayments[number] * _means(repaid)
                 value -= self._cancelled(number, 1.0 - onward, found)
                 alive = onward
@@ -173,7 +172,7 @@ class Simulation:
     def _rates(self, period: Period, members: list[int], last: Array) -> tuple[Array, Array]:
         """By (nudge, path), a coupon's rate without its memory, and with it."""
         if not members:
-            fixed = np.full((len(_NUDGES), 1), period.coupon.rate())
+            fixed = np.full(self._nudges.shape, period.coupon.rate())
             return fixed, fixed
         terms, memory, plain = self._scene.terms, self._product.memory, np.zeros((1, 1))
         for at in members:
@@ -194,12 +193,13 @@ class Simulation:
         plain: Array,
         coupon: Array,
         shares: tuple[Array, Array],
+        worth: Array,
         found: Outcome,
     ) -> Array:
         """By block, what one coupon is worth over the straight trade's. `shares` are of each path:
-        that which is paid it, and that on which it is free to move with its rate."""
-        terms, amounts = self._scene.terms, self._scene.amounts
-        worth, (alive, free) = self._worth(self._loadings(period.payment)), shares
+        that which is paid it, and that on which it is free to move with its rate. `worth` is
+        of the bond that pays it."""
+        terms, amounts, (alive, free) = self._scene.terms, self._scene.amounts, shares
         if not members:  # that it is cancelled is counted with the other native flows
             at = terms.fixed.get((period.start, period.nominal < 0.0))
             return _means(worth * alive * (coupon - plain)) * (
@@ -216,14 +216,12 @@ class Simulation:
 
     def _principal(self, at: int, gone: Array, found: Outcome) -> Array:
         """By block, the value lost of it."""
-        amounts, seen = self._scene.amounts, self._observe(at)
+        amounts, rates = self._scene.amounts, self._observe(at).rates[0]
+        worth = self._worth(self._loadings(self._scene.terms.payoffs.payment_dates[at]))
         gone = gone * (self._scene.terms.owners[at] != NEVER)
-        lost, miss = (
-            _means(seen.worth * gone),
-            amounts.rates[at] - _means(seen.worth * seen.rates[0]),
-        )
+        lost, miss = _means(worth * gone), amounts.rates[at] - _means(worth * rates)
         found.lost[at] = lost.mean()
-        return amounts.annuities[at] * (_means(seen.worth * gone * seen.rates[0]) + lost * miss)
+        return amounts.annuities[at] * (_means(worth * gone * rates) + lost * miss)
 
     def _cancelled(self, ending: int, gone: Array, found: Outcome) -> Array:
         """By block, the value lost of the native flows that this ending is the last to cancel."""
