@@ -15,6 +15,7 @@ from ql_cms.native.memory import address
 from ql_cms.parameters import Array, Tenor
 from ql_cms.portfolio import rights, statements
 from ql_cms.portfolio.positions import Positions, Trade, TradeError, Trades
+from ql_cms.portfolio.remarks import Statement, joined
 from ql_cms.pricers.base import CmsPricer
 from ql_cms.products.base import Product
 from ql_cms.products.discounting import SpreadedCurve
@@ -61,13 +62,16 @@ class Book:
         and its NPV's range over plausible mean reversions: if `ranged`, or by default if the book
         has at most ten such trades.
         """
-        return self._summary(ranged)
+        return joined(self._summary(ranged))
 
-    def _summary(self, ranged: bool | None, details: dict[str, Table] | None = None) -> Table:
+    def _summary(self, ranged: bool | None, details: dict[str, Table] | None = None) -> Statement:
         return self._noting_live_legs(statements.summary(self._positions, ranged, details))
 
     def coupons(self) -> Table:
         """By unpaid flow: the columns of `CmsPricer.explain`, its amount, discount and value."""
+        return joined(self._coupons())
+
+    def _coupons(self) -> Statement:
         return self._noting_live_legs(statements.coupons(self._positions))
 
     def calls(self) -> Table:
@@ -79,14 +83,16 @@ class Book:
         vols; and the factors' vols up to that expiry."""
         return rights.table(self._positions, rights.calibration)
 
-    def _noting_live_legs(self, table: Table) -> Table:
-        if trades := trades_with_live_coupons(self._positions):
-            others = f" and {len(trades) - 1} more" * (len(trades) > 1)
-            table.notes += (
-                f"trade {trades[0]}{others}: a live leg's coupons are valued by its own pricer, "
-                "and show no convexity; give the book the product instead",
-            )
-        return table
+    def _noting_live_legs(self, statement: Statement) -> Statement:
+        if not (trades := trades_with_live_coupons(self._positions)):
+            return statement
+        table, remarks = statement
+        others = f" and {len(trades) - 1} more" * (len(trades) > 1)
+        note = (
+            f"trade {trades[0]}{others}: a live leg's coupons are valued by its own pricer, "
+            "and show no convexity; give the book the product instead"
+        )
+        return Statement(table, remarks._replace(others=[*remarks.others, note]))
 
     def deltas(self, quotes: Mapping[str, ql.SimpleQuote]) -> Ladder:
         """For a rise of 1 bp in each curve quote. Vols are held by offset from the forward if

@@ -115,6 +115,15 @@ class Table:
         return f"<table>{rows}</table>{notes}"
 
 
+def stacked(tables: Sequence[Table], notes: Iterable[str] | None = None) -> Table:
+    """One under another, with None for a column that one lacks; by default with all notes."""
+    columns, styles = {}, {name: style for t in tables for name, style in t.styles.items()}
+    for name in dict.fromkeys(name for table in tables for name in table.columns):
+        parts = [table.columns.get(name, np.full(len(table), None)) for table in tables]
+        columns[name] = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return Table(columns, styles, [n for t in tables for n in t.notes] if notes is None else notes)
+
+
 def _as_column(cells: object) -> np.ndarray:
     if isinstance(cells, np.ndarray):
         return cells

@@ -11,7 +11,7 @@ from ql_cms.errors import CmsError
 from ql_cms.io.sheets import cells
 from ql_cms.runs.calibration import calibrate_model
 from ql_cms.runs.comparison import compare_pricers
-from ql_cms.runs.job import Desk
+from ql_cms.runs.job import Setup
 from ql_cms.runs.price import price_trades
 from ql_cms.runs.results import Progress, Results
 from ql_cms.runs.risk import measure_risk
@@ -44,14 +44,14 @@ def _progress_bar() -> Iterator[Progress]:
         yield show
 
 
-def price(desk: Desk, options: Namespace) -> Results:
+def price(desk: Setup, options: Namespace) -> Results:
     if not vars(options).get("range"):
         return price_trades(desk, coupons=options.coupons)
     with _progress_bar() as progress:
         return price_trades(desk, coupons=options.coupons, model_range=True, progress=progress)
 
 
-def sensitivities(desk: Desk, options: Namespace) -> Results:
+def sensitivities(desk: Setup, options: Namespace) -> Results:
     if options.replicate is not None and (options.only or options.by_trade):
         raise CmsError("--replicate goes with neither --only nor --by-trade")
     with _progress_bar() as progress:
@@ -64,7 +64,7 @@ def sensitivities(desk: Desk, options: Namespace) -> Results:
         )
 
 
-def scenarios(desk: Desk, options: Namespace) -> Results:
+def scenarios(desk: Setup, options: Namespace) -> Results:
     if "scenarios" not in (paths := input_paths(options)):
         raise CmsError("give the shifts with --scenarios FILE")
     with _progress_bar() as progress:
@@ -78,7 +78,7 @@ def scenarios(desk: Desk, options: Namespace) -> Results:
         )
 
 
-def fit(desk: Desk, options: Namespace) -> Results:
+def fit(desk: Setup, options: Namespace) -> Results:
     with _progress_bar() as progress:
         return calibrate_model(
             desk,
@@ -91,7 +91,7 @@ def fit(desk: Desk, options: Namespace) -> Results:
         )
 
 
-def cross_validate(desk: Desk, options: Namespace) -> Results:
+def cross_validate(desk: Setup, options: Namespace) -> Results:
     tolerance = written = options.tolerance
     if written is not None:
         tolerance = cells.argument(cells.rate, written, "--tolerance")

@@ -19,8 +19,8 @@ from ql_cms.reports.files import FORMATS, render, write_results
 from ql_cms.reports.page import write_report
 from ql_cms.runs.check import check_inputs
 from ql_cms.runs.destinations import check_destination
-from ql_cms.runs.job import Desk
 from ql_cms.runs.results import Results
+from ql_cms.runs.slices import sliced
 from ql_cms.runs.starter import init_folder
 from ql_cms.table import printable
 
@@ -38,7 +38,8 @@ def run(arguments: Sequence[str] | None) -> int:
         trades, shifts = trade_file(options), paths.get("scenarios")
         results = check_inputs(trades, paths["market"], read_model(options), scenarios=shifts)
     else:
-        results = COMMANDS[options.command](Desk(read_job(options)), options)
+        setup = read_job(options).set_up(sliced if options.command == "price" else None)
+        results = COMMANDS[options.command](setup, options)
     stop_if_interrupted()
     results.inputs |= paths
     results.input_notes += overlooked

@@ -38,6 +38,9 @@ class Flagged:
         """`dates` has the rows of fixing and payment dates, and `figures` one for each figure."""
         self._added.append((index_name, detail, dates, figures))
 
+    def extend(self, other: "Flagged") -> None:
+        self._added += other._added
+
     def _by_fixing(self) -> dict[tuple[str, int], dict[int, Finding]]:
         for name, detail, dates, figures in self._added[self._sorted :]:
             for (fixing, payment), row in zip(dates.T.tolist(), figures.T.tolist(), strict=True):

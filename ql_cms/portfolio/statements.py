@@ -14,6 +14,7 @@ from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
 from ql_cms.portfolio import rights
 from ql_cms.portfolio.positions import Positions
+from ql_cms.portfolio.remarks import Remarks, Statement, UnquotedTrade, joined
 from ql_cms.pricers.base import EXPLAINED_STYLES, explained, overrides_rates
 from ql_cms.pricers.evaluation import Values, evaluate
 from ql_cms.pricers.unquoted import BEYOND_QUOTES, FOR_TABLES_ONLY, NOTABLE_RATE, NOTABLE_SHARE
@@ -21,7 +22,6 @@ from ql_cms.products.annuity_payoff import AnnuityPayoff
 from ql_cms.products.bond_figures import STYLES
 from ql_cms.table import Table
 
-_WHOLE_UNITS = 1e5  # of annuity; on less, a tenth of a basis point is under one unit of money
 _SUMMARY_STYLES = {
     "npv": "money",
     "convexity": "money",
@@ -35,7 +35,7 @@ _SUMMARY_STYLES = {
 
 def summary(
     positions: Positions, ranged: bool | None = None, details: dict[str, Table] | None = None
-) -> Table:
+) -> Statement:
     """`details` is given any tables of rights, which the same valuation yields."""
     valuation, unpaid = Valuation(), positions.unpaid()
     ours = not any(map(overrides_rates, positions.pricers))
@@ -63,8 +63,8 @@ def summary(
     for name in dict.fromkeys(["fair_rate", "fair_spread", *(n for row in figures for n in row)]):
         columns[name] = [row.get(name) for row in figures]
     beyond = _convexity_beyond_quotes(values, convexity, frozen)
-    notes = _beyond_note(positions, annuities, beyond, columns["convexity"])
-    return Table(columns, _SUMMARY_STYLES, valuation.notes() + notes + said)
+    unquoted = _unquoted(positions, annuities, beyond, columns["convexity"])
+    return Statement(Table(columns, _SUMMARY_STYLES), Remarks(valuation.flags, unquoted, said))
 
 
 def _without_convexity(positions: Positions, wanted: Array, forwards: Array) -> tuple[Array, Array]:
@@ -93,21 +93,18 @@ def _convexity_beyond_quotes(values: Values, convexity: Array, frozen: Array) ->
     return np.where(np.isfinite(beyond), beyond, 0.0)
 
 
-def _beyond_note(
+def _unquoted(
     positions: Positions, annuities: Array, beyond: Array, convexity: Array
-) -> list[str]:
+) -> list[UnquotedTrade]:
     beyond, gross = positions.by_trade(annuities * beyond), positions.by_trade(np.abs(annuities))
     least = np.maximum(NOTABLE_SHARE * np.abs(convexity), NOTABLE_RATE * gross)
-    if not (notable := np.flatnonzero(np.abs(beyond) > least)).size:
-        return []
-    worst = notable[np.abs(beyond[notable]).argmax()]
-    others = f", the worst of {len(notable)}" if len(notable) > 1 else ""
-    digits = 0 if gross[worst] > _WHOLE_UNITS else 6
-    size = f"{beyond[worst]:,.{digits}f} of {convexity[worst]:,.{digits}f}"
-    return [f"{BEYOND_QUOTES}: {size} (trade {positions.ids[worst]}{others})"]
+    notable = np.flatnonzero(np.abs(beyond) > least)
+    return [
+        UnquotedTrade(positions.ids[at], beyond[at], convexity[at], gross[at]) for at in notable
+    ]
 
 
-def coupons(positions: Positions) -> Table:
+def coupons(positions: Positions) -> Statement:
     valuation, unpaid = Valuation(), positions.unpaid()
     values = positions.evaluate(valuation, unpaid.payoffs, with_wings=True)
     # A coupon observed many times shows its last observation's date, and the averages.
@@ -161,7 +158,7 @@ def coupons(positions: Positions) -> Table:
     order = np.argsort(trades, kind="stable")
     styles = EXPLAINED_STYLES | {"amount": "money", "discount": "factor", "value": "money"}
     ordered = {name: [cells[at] for at in order] for name, cells in columns.items()}
-    return Table(ordered, styles, valuation.notes())
+    return Statement(Table(ordered, styles), Remarks(valuation.flags))
 
 
 def _remarks(valuation: Valuation, observed: Sequence[Payoff]) -> str:
@@ -172,7 +169,7 @@ def _remarks(valuation: Valuation, observed: Sequence[Payoff]) -> str:
 
 
 def snapshot_leg(positions: Positions) -> list[ql.SimpleCashFlow]:
-    table = coupons(positions)
+    table = joined(coupons(positions))
     if notes := [note for note in table.notes if not note.startswith(FOR_TABLES_ONLY)]:
         warnings.warn("; ".join(notes), CmsWarning, stacklevel=3)
     paid = sorted(zip(table.payment_date, table.amount, strict=True))

@@ -62,6 +62,19 @@ def _csv_cell(cell: object) -> object:
 
 def render_json(summary: Mapping[str, object], tables: Mapping[str, Table]) -> str:
     """The summary's keys, each table as a list of records, and all the notes."""
-    records = {name: table.records() for name, table in tables.items()}
-    document = plain({**summary, **records, "notes": all_notes(summary, tables)})
-    return json.dumps(document, indent=2, default=datetime.date.isoformat) + "\n"
+    out, encoder = io.StringIO(), json.JSONEncoder(indent=2, default=datetime.date.isoformat)
+    document = {**summary, **tables, "notes": all_notes(summary, tables)}
+    # As `json.dumps` would lay it out, but with no table held whole as dictionaries.
+    for at, (key, value) in enumerate(document.items()):
+        out.write(f"{',' if at else '{'}\n  {encoder.encode(key)}: ")
+        if isinstance(value, Table) and len(value):
+            names = next(rows := rows_of(value))
+            for number, row in enumerate(rows):
+                record = encoder.encode(dict(zip(names, row, strict=True)))
+                out.write(f"{',' if number else '['}\n{record}".replace("\n", "\n    "))
+            out.write("\n  ]")
+        else:
+            text = encoder.encode([] if isinstance(value, Table) else plain(value))
+            out.write(text.replace("\n", "\n  "))
+    out.write("\n}\n")
+    return out.getvalue()

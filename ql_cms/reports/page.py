@@ -157,7 +157,7 @@ def _facts(results: Results) -> Iterator[str]:
     # By name alone: a page that is sent on has no use for the sender's folders.
     for part, path in results.inputs.items():
         facts["model file" if part == "model" else part] = Path(path).absolute().name
-    if results.setup is not None and (count := len(results.setup.book.ids)):
+    if results.setup is not None and (count := results.setup.count()):
         facts["trades"] = f"{count:,}" + (f", from {facts['trades']}" if "trades" in facts else "")
     for name, value in facts.items():
         yield f"<dt>{_text(name)}</dt><dd>{_text(value)}</dd>"

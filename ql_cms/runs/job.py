@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -31,6 +31,7 @@ Legs: TypeAlias = Mapping[str, Built] | Sequence[Built]
 TradeSource: TypeAlias = "FilePath | Legs | Book | Setup"
 MarketSource: TypeAlias = FilePath | Market | Quotes | None
 ModelSource: TypeAlias = Model | LiveModel | None
+Builder: TypeAlias = Callable[[Sequence[Trade], Market, LiveModel, Sequence[str]], "Setup"]
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,12 @@ class Job:
     trades: tuple[Trade, ...]
     model: Model
     notes: tuple[str, ...] = field(default=(), compare=False)  #: from reading the trades
+
+    def set_up(self, build: "Builder | None" = None) -> "Setup":
+        if build is None:
+            return Desk(self)
+        market = Market(self.market, self.model.smile)
+        return build(self.trades, market, self.model.on(market), self.notes)
 
     @contextmanager
     def blaming_lines(self) -> Iterator[None]:
@@ -85,6 +92,15 @@ def unmarked(trade: Trade, market: Market, model: LiveModel) -> str:
     return ""
 
 
+def lacking_marks(rows: Sequence[Trade], market: Market, model: LiveModel) -> dict[str, str]:
+    """By id, a note on each trade that may be skipped and is `unmarked`."""
+    return {
+        row.id: f"{row.origin}: trade {row.id} is left out: {why}"
+        for row in rows
+        if row.skippable and (why := unmarked(row, market, model))
+    }
+
+
 class Setup:
     """A book and the quotes that move it, with as much of their origin as is known."""
 
@@ -106,16 +122,9 @@ class Setup:
             self.book = trades
         else:
             assert self.market is not None and model is not None
-            lacking = {
-                r.id: why for r in rows if r.skippable and (why := unmarked(r, self.market, model))
-            }
+            lacking = lacking_marks(rows, self.market, model)
             if isinstance(trades, Mapping) and lacking and trades.keys() - lacking.keys():
-                said = [
-                    f"{r.origin}: trade {r.id} is left out: {lacking[r.id]}"
-                    for r in rows
-                    if r.id in lacking.keys() & trades
-                ]
-                self._notes = [*said, *notes]
+                self._notes = [*(note for name, note in lacking.items() if name in trades), *notes]
                 self.legs = trades = {
                     name: leg for name, leg in trades.items() if name not in lacking
                 }
@@ -128,6 +137,16 @@ class Setup:
         if model is not None and held and held[0] in model.pricers:
             model.use_calls()
         self.quotes = Quotes.of(market, model) if isinstance(market, Market) else market
+
+    def books(self) -> Iterator[Book]:
+        """All the trades, in books that are to be used one at a time."""
+        yield self.book
+
+    def count(self) -> int:
+        return len(self.book.ids)
+
+    def needs(self) -> list[Need]:
+        return needed_fixings(self.book)
 
     @contextmanager
     def blaming_lines(self) -> Iterator[None]:
@@ -145,7 +164,7 @@ class Setup:
 
     def missing_fixings(self) -> list[str]:
         """A line for each index."""
-        missing = [need for need in needed_fixings(self.book) if not need.stored]
+        missing = [need for need in self.needs() if not need.stored]
         origins = {trade.id: f"{trade.origin}: " for trade in self.rows}
         remedy = "; add them to fixings.csv, as index,date,rate" if self.market else ""
         lines = []
@@ -218,8 +237,17 @@ class Desk(Setup):
         super().__init__(build_trades(job.trades, market), market, model, job.trades, job.notes)
 
 
-def set_up(trades: TradeSource, market: MarketSource, model: ModelSource) -> Setup:
-    """From any mixture of files and objects that makes sense; see `price_trades`."""
+def whole(rows: Sequence[Trade], market: Market, model: LiveModel, notes: Sequence[str]) -> Setup:
+    return Setup(build_trades(rows, market), market, model, rows, notes)
+
+
+def set_up(
+    trades: TradeSource, market: MarketSource, model: ModelSource, build: Builder | None = None
+) -> Setup:
+    """From any mixture of files and objects that makes sense; see `price_trades`.
+
+    `build`, if given, makes the setup of a trade file.
+    """
     if isinstance(trades, Setup):
         return trades
     if isinstance(trades, Book):
@@ -235,8 +263,7 @@ def set_up(trades: TradeSource, market: MarketSource, model: ModelSource) -> Set
         if not isinstance(model, LiveModel):
             model = (model or Model(smile=market.smile)).on(market)
         if isinstance(trades, str | os.PathLike):
-            rows = read_trades(trades, notes)
-            return Setup(build_trades(rows, market), market, model, rows, notes)
+            return (build or whole)(read_trades(trades, notes), market, model, notes)
         return Setup(trades, market, model)
     if not isinstance(market, str | os.PathLike):
         raise CmsError("give a market's folder or a Market, or put your own legs in a Book")
@@ -244,4 +271,4 @@ def set_up(trades: TradeSource, market: MarketSource, model: ModelSource) -> Set
         raise CmsError("legs and live models go with the Market that they were built on")
     data = read_market(market)
     rows = read_trades(trades, notes) if isinstance(trades, str | os.PathLike) else []
-    return Desk(Job(data, tuple(rows), model or Model(), tuple(notes)))
+    return Job(data, tuple(rows), model or Model(), tuple(notes)).set_up(build)

@@ -1,11 +1,13 @@
 """How far each trade's value moves over the mappings and wings that a desk might fairly choose."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from ql_cms.book import Book
 from ql_cms.errors import CmsError
 from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.valuation import Valuation
@@ -55,10 +57,15 @@ def _mappings(setup: Setup) -> dict[str, AnnuityMapping]:
     return mappings | {f"implied at a decay of {_DECAY}": decaying}
 
 
-def over_models(setup: Setup, npvs: Array, progress: Progress) -> Range:
-    """`npvs` are those of the model in use, which is one of the set. The smile between the
+class Trials(NamedTuple):
+    npvs: Array  #: by (model, trade), the one in use first; NaN where a trade is refused
+    refusals: dict[str, str]  #: by model, the first
+
+
+def over_models(setup: Setup, book: Book, npvs: Array, progress: Progress) -> Trials:
+    """`npvs` are the book's under the model in use, which is one of the set. The smile between the
     quotes, spread correlations and any other pricers stay as they are."""
-    positions, mappings = setup.book._positions, _mappings(setup)
+    positions, mappings = book._positions, _mappings(setup)
     own = (pricer.for_kind(Kind.CMS) for pricer in positions.pricers)
     volatility = next((p.volatility for p in own if p and p.volatility is not None), None)
     if volatility is None and setup.market is None:
@@ -73,15 +80,20 @@ def over_models(setup: Setup, npvs: Array, progress: Progress) -> Range:
         values, cause = _npvs(positions, [_with(pricer, old) for old in positions.pricers])
         found.append(values)
         if cause:
-            refusals[f"{mapping} with {wings} wings"] = cause, np.isnan(values)
+            refusals[f"{mapping} with {wings} wings"] = cause
+    return Trials(np.array(found), refusals)
+
+
+def range_of(setup: Setup, ids: Array, trials: Sequence[Trials]) -> Range:
+    """From the trials of each of the setup's books."""
+    found, mappings = np.hstack([trial.npvs for trial in trials]), ", ".join(_mappings(setup))
     notes = [
-        f"low and high are over the model in use and {len(models)} others: {', '.join(mappings)}; "
+        f"low and high are over the model in use and {len(found) - 1} others: {mappings}; "
         f"each with {', '.join(_WINGS)} wings"
     ]
-    if refusals:
-        causes, trades = zip(*refusals.values(), strict=True)
-        names = listed(np.array(positions.ids)[np.any(trades, axis=0)])
-        notes.append(f"the range of {names} leaves out {listed(refusals, 3)}, as in {causes[0]}")
+    if refusals := [refusal for trial in trials for refusal in trial.refusals.items()]:
+        names, models = listed(ids[np.isnan(found).any(axis=0)]), listed(dict(refusals), 3)
+        notes.append(f"the range of {names} leaves out {models}, as in {refusals[0][1]}")
     totals = np.sum(found, axis=1)
     extremes = float(np.nanmin(totals)), float(np.nanmax(totals))
     return Range(np.nanmin(found, axis=0), np.nanmax(found, axis=0), extremes, notes)

@@ -1,9 +1,12 @@
 """The value of a book."""
 
+from ql_cms.portfolio.remarks import Statement, joined
+from ql_cms.portfolio.rights import MOST_RANGED
 from ql_cms.runs.job import MarketSource, ModelSource, TradeSource, set_up
-from ql_cms.runs.model_range import over_models, widened
+from ql_cms.runs.model_range import Trials, over_models, range_of, widened
 from ql_cms.runs.results import Progress, Results
-from ql_cms.table import Table
+from ql_cms.runs.slices import sliced
+from ql_cms.table import Table, stacked
 
 
 def price_trades(
@@ -27,15 +30,28 @@ def price_trades(
     `low` and `high` over the plausible mappings and wings, which a note names. A book with calls
     or targets also has the tables `calls` and `calibration`, as a `Book` gives them.
     """
-    setup, rights = set_up(trades, market, model), dict[str, Table]()
+    setup = set_up(trades, market, model, sliced)
+    summaries, flows, trials = list[Statement](), list[Statement](), list[Trials]()
+    details: list[dict[str, Table]] = []
+    ranged: bool | None = model_range or None
     with setup.blaming_lines():
-        tables = {"trades": setup.book._summary(model_range or None, rights)}
-        if coupons:
-            tables["coupons"] = setup.book.coupons()
+        for book in setup.books():
+            if ranged is None and len(book.ids) < setup.count():  # a slice cannot tell
+                ranged = sum(row.has_right for row in setup.rows) <= MOST_RANGED
+            details.append({})
+            summaries.append(book._summary(ranged, details[-1]))
+            if coupons:
+                flows.append(book._coupons())
+            if model_range:
+                trials.append(over_models(setup, book, summaries[-1].table.npv, progress))
+            del book  # before the next is built
+    tables = {"trades": joined(*summaries)} | ({"coupons": joined(*flows)} if coupons else {})
+    names = dict.fromkeys(name for found in details for name in found)
+    rights = {name: stacked([found[name] for found in details if name in found]) for name in names}
     sums = {"total": tables["trades"].npv.sum(), "convexity": tables["trades"].convexity.sum()}
     if model_range:
         table = tables["trades"]
-        found = widened(over_models(setup, table.npv, progress), table)
+        found = widened(range_of(setup, table.id, trials), table)
         columns = {"id": table.id, "npv": table.npv, "low": found.low, "high": found.high}
         styles = table.styles | {"low": "money", "high": "money"}
         tables["trades"] = Table(columns | table.columns, styles, [*found.notes, *table.notes])

@@ -37,6 +37,13 @@ def test_json_is_strict():
     assert document["notes"] == ["first", "=heed"]
 
 
+def test_long_tables_are_written_whole_and_as_the_json_module_lays_them_out():
+    long = Table({"id": ["a\nb"] * 10_001, "npv": np.arange(10_001.0)})
+    tables, summary = {"none": Table({"id": []}), "long": long}, {"marks": {"beta": [0.5]}}
+    expected = summary | {"none": [], "long": long.records(), "notes": []}
+    assert render_json(summary, tables) == json.dumps(expected, indent=2) + "\n"
+
+
 def test_a_workbook_keeps_text_numbers_dates_and_notes():
     tables = {"trades": TABLE, "a/b": Table({"id": ["bell\a"]})}
     book = openpyxl.load_workbook(io.BytesIO(render_xlsx(SUMMARY, tables)))

@@ -72,7 +72,7 @@ def _whole(trade: Trade, market: Market) -> Built:
     if other := next((p.currency for p in trade.parts() if p.currency not in (None, currency)), ""):
         raise CmsError(f"its currency is {other}, but the market's is {currency}")
     built = _swap_of([trade, *trade.legs], market) if trade.legs else _leg(trade, market)
-    if trade.call_from or trade.target or trade.memory:
+    if trade.has_right:
         built = with_rights(trade, built, PRODUCTS[trade.product].periods(trade, market))
     premiums = list(trade.premiums)
     if trade.premium and trade.premium_date:

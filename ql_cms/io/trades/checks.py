@@ -8,8 +8,9 @@ from ql_cms.io.sheets.records import Faults, Values
 from ql_cms.io.trades.products import PRODUCTS
 from ql_cms.io.trades.trade import COLUMNS, Trade
 
-# Weekly for a century is about the first; the second keeps a file's coupons within a few GB.
+# Weekly for a century is about the first; the second takes a few minutes to price.
 MAX_PERIODS, MAX_PERIODS_IN_FILE = 5000, 2_000_000
+_DAYS_A_COUPON = 60  # an overnight coupon keeps its dates, and so many weigh as much as a coupon
 
 
 class PeriodCount:
@@ -19,13 +20,29 @@ class PeriodCount:
         self._periods = 0.0
 
     def add(self, trade: Trade) -> None:
-        for part in trade.parts():
-            if part.end is not None and (step := PRODUCTS[part.product].fixing_step(part)):
-                self._periods += _days(part.start, part.end) / cells.tenor_days(step)
+        self._periods += _periods(trade)
         if self._periods > MAX_PERIODS_IN_FILE:
             raise CmsError(
                 f"{trade.origin}: the file is beyond the limit of {MAX_PERIODS_IN_FILE:,} periods"
             )
+
+
+def _periods(trade: Trade) -> float:
+    return sum(
+        _days(part.start, part.end) / cells.tenor_days(step)
+        for part in trade.parts()
+        if part.end is not None and (step := PRODUCTS[part.product].fixing_step(part))
+    )
+
+
+def bulk(trade: Trade) -> float:
+    """About how much memory it takes once built, in CMS coupons."""
+    total = 1.0 + _periods(trade)
+    for part in trade.parts():
+        if part.end is not None and (part.funding or part.product == "floating_leg"):
+            days = _days(part.start, part.end)
+            total += days / _DAYS_A_COUPON + days / cells.tenor_days(part.funding_frequency or "3M")
+    return total
 
 
 def _check_columns(values: Values) -> Faults:

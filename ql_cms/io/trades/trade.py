@@ -144,6 +144,11 @@ class Trade:
             yield from part.parts()
 
     @property
+    def has_right(self) -> bool:
+        """A call, a target or a memory."""
+        return bool(self.call_from or self.target or self.memory)
+
+    @property
     def rough_end(self) -> datetime.date:
         """The last day of its schedule, or its start if it has none, to within a few days."""
         if isinstance(self.end, str):
