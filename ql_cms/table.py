@@ -27,13 +27,30 @@ _STYLES = {
 class Table:
     """Columns of equal length, read as `table["npv"]` or `table.npv`, with notes to heed.
 
-    Rates are decimals; `styles` only says how a column is shown ("money", "percent", "bp" or
-    "factor"). A cell is a number, text, a `datetime.date`, a bool, or None where nothing applies.
+    It prints as text and shows in notebooks. Its length is its number of rows.
 
-    >>> print(Table({"id": ["a"], "spread": [0.0012]}, {"spread": "bp"}))
-    id  spread (bp)
-    --  -----------
-    a        12.000
+    Args:
+        columns: The cells of each column, by name. A cell is a number, text, a `datetime.date`, a
+            bool, or None where nothing applies. Rates are decimals.
+        styles: How a column is shown, by name: "money", "percent", "bp" or "factor". It changes no
+            value. A column without one shows six significant digits.
+        notes: What a reader must know of the numbers. Repeats are dropped.
+
+    Attributes:
+        columns: Each column as a numpy array, by name.
+        notes: The notes, as a tuple.
+
+    Raises:
+        CmsError: If a column is not a collection of cells.
+
+    Examples:
+        >>> table = ql_cms.Table({"id": ["a"], "spread": [0.0012]}, {"spread": "bp"})
+        >>> table
+        id  spread (bp)
+        --  -----------
+        a        12.000
+        >>> table.records()
+        [{'id': 'a', 'spread': 0.0012}]
     """
 
     def __init__(
@@ -54,6 +71,7 @@ class Table:
         styles: Mapping[str, str] | None = None,
         notes: Iterable[str] = (),
     ) -> "Table":
+        """A table from its columns' `names` and its `rows`, with `styles` and `notes` as above."""
         return cls({name: [row[i] for row in rows] for i, name in enumerate(names)}, styles, notes)
 
     def __len__(self) -> int:

@@ -1,9 +1,9 @@
-"""Each example in the API reference gives the output that it shows."""
+"""The API reference is complete, and each of its examples gives the output that it shows."""
 
 import doctest
 import inspect
 import re
-from functools import cache
+from functools import cache, reduce
 from importlib import import_module
 from pathlib import Path
 
@@ -46,7 +46,7 @@ def test_every_example_gives_its_output_and_leaves_the_set_up_as_it_was(tmp_path
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(ql.Settings.instance(), "evaluationDate", ql.Date(1, 7, 2024))  # undone
     (set_up,) = re.findall(r"^```python\n(.*?)^```", PAGES["index.md"], re.MULTILINE | re.DOTALL)
-    exec(set_up, names := {**vars(ql_cms), "__name__": "reference"})
+    exec(set_up, names := {"__name__": "reference"})
 
     def state():
         quotes = [quote.value() for quote in names["market"].quotes.values()]
@@ -60,7 +60,7 @@ def test_every_example_gives_its_output_and_leaves_the_set_up_as_it_was(tmp_path
             if state() != before or any(after[name] is not names[name] for name in names):
                 report += f"{path} changes the set-up, which other examples need\n"
             reports.append(report)
-    assert reports
+    assert len(reports) >= len(ql_cms.__all__)
     assert not any(reports), "".join(reports)
     assert "Expected" in failure(">>> round(npv(leg), -3)\n2000.0", "a wrong one", names)[0]
 
@@ -79,3 +79,50 @@ def test_the_examples_of_internal_names_give_their_output():
 
 def test_each_public_name_has_one_entry():
     assert sorted(path for path, _ in ENTRIES if "." not in path) == sorted(ql_cms.__all__)
+
+
+def gaps(text, item, is_public):
+    """A public name needs every section. A method or a returned type must be true in those it has.
+
+    A class that the library alone makes describes its fields as attributes.
+    """
+    sections = griffe.Docstring(text).parse("google", warnings=False)
+    found = {section.kind.value: section.value for section in sections}
+    arguments, attributes = (
+        {entry.name.lstrip("*") for entry in found.get(kind, ()) if entry.description}
+        for kind in ("parameters", "attributes")
+    )
+    if not text:
+        yield "no docstring"
+    if is_public and "examples" not in found:
+        yield "no example"
+    if inspect.isroutine(item) or (inspect.isclass(item) and not issubclass(item, Exception)):
+        signature = inspect.signature(item)
+        takes = {name for name in signature.parameters if name != "self" and name[0] != "_"}
+        yield from (f"{name} is not an argument" for name in sorted(arguments - takes))
+        if is_public or arguments:
+            described = arguments or attributes
+            yield from (f"{name} is not described" for name in sorted(takes - described))
+            gives = inspect.isroutine(item) and signature.return_annotation is not None
+            if gives and "returns" not in found:
+                yield "no Returns"
+
+
+def test_each_entry_describes_its_arguments_and_result():
+    faults = []
+    for path, entry in documented():
+        text = entry.docstring.value if entry.docstring else ""
+        item = reduce(getattr, path.split("."), ql_cms)
+        faults += [f"{path}: {gap}" for gap in gaps(text, item, path in ql_cms.__all__)]
+    assert faults == []
+
+
+def test_gaps_are_found():
+    def price(leg, curve) -> float: ...
+
+    assert list(gaps("A price.\n\nArgs:\n    leg: Coupons.\n    vols: Vols.", price, True)) == [
+        "no example",
+        "vols is not an argument",
+        "curve is not described",
+        "no Returns",
+    ]

@@ -39,13 +39,26 @@ _by_carrier: "weakref.WeakValueDictionary[int, Reading]" = weakref.WeakValueDict
 def set_coupon_pricer(leg: "Leg | ql.Swap", pricer: CmsPricer) -> None:
     """Make stock coupons pay `pricer`'s rates, in place, as `ql.setCouponPricer` would.
 
-    `leg` is a leg, a `ql.Bond` or a `ql.Swap`. Any instrument that holds the coupons follows,
-    lazily: after a market move, the first coupon asked for values its whole leg in one batch.
-    Flows that are not the pricer's are passed over, but a CMS or CMS spread coupon that it cannot
-    price is refused, and then no coupon is changed.
+    Any instrument that holds the coupons follows, lazily: after a market move, the first coupon
+    asked for values its whole leg in one batch. QuantLib then reports an error in the model as
+    "failed to call Python function". The real cause goes to the `ql_cms` logger, which prints it by
+    default.
 
-    QuantLib reports an error in the model as "failed to call Python function". The real cause
-    goes to the `ql_cms` logger, which prints it by default.
+    Args:
+        leg: A leg, a `ql.Bond` or a `ql.Swap`. Flows that are not the pricer's kind are passed
+            over.
+        pricer: One of ours, or your subclass of `CmsPricer`. Its quotes and structures are
+            observed.
+
+    Raises:
+        CmsError: If the pricer is not such a one, or a CMS or CMS spread coupon is of a kind that
+            it cannot price. No coupon is then changed.
+
+    Examples:
+        >>> stock = ql.CmsLeg([1e4], dates, index, days)
+        >>> ql_cms.set_coupon_pricer(stock, pricer)
+        >>> round(ql.CashFlows.npv(stock, curve, False)), round(npv(leg))
+        (1362, 1362)
     """
     check_pricer(pricer)
     if isinstance(leg, ql.Swap):

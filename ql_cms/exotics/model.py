@@ -30,15 +30,33 @@ Step: TypeAlias = "ql.Date | Tenor | float"
 class GaussianModel(CmsPricer):
     """The G2++ model of Brigo and Mercurio (2006), chapter 4; with one factor, Hull and White's.
 
-    `volatilities` (normal, as decimals) and `mean_reversions` have an entry for each factor. A
-    factor's vol may be a list, which moves on at each of `steps`: dates, tenors or years. Time is
-    ACT/365F from the evaluation date. Basis and credit spreads are constant in it.
+    It values calls, targets and memory. Given to a `Book` alone, it values the coupons too, with no
+    smile. Beside a CMS pricer, that pricer values the coupons and gives each rate its distribution,
+    and this model only says how the rates move together. Most users want `GaussianModel.fitted_to`,
+    which calibrates itself. Time is ACT/365F from the evaluation date. Basis and credit spreads are
+    constant in it.
 
-    Given to a `Book` alone, it values the coupons too. Beside a CMS pricer, that pricer values the
-    coupons and gives each rate its law, and this model only says how the rates move together.
-    `GaussianModel.fitted_to` makes one that calibrates itself.
+    Args:
+        volatilities: The normal vol of each of one or two factors, as a decimal, at most 0.1. A
+            factor's vol may be a list, one longer than `steps`.
+        mean_reversions: Each factor's, as a rate a year.
+        correlation: Between two factors, from -1 to 1.
+        steps: When a list of vols moves on to its next: rising dates, tenors or years.
+        points: The lattice's size on each axis, for calls: even, from 32 to 1,024.
+        paths: The simulation's, for targets and memory: a power of two, from 2^10 to 2^20.
+        seed: The simulation's. The same seed gives the same prices.
+        volatility: The swaption vols to fit, in place of `volatilities`; `fitted_to` sets it.
 
-    `points` is the lattice's size on each axis; `paths` and `seed` are the simulation's.
+    Raises:
+        CmsError: If the lists' lengths do not agree, or a setting is out of range.
+
+    Examples:
+        On plain coupons it agrees with a simulation of the same model.
+
+        >>> hull_white = ql_cms.GaussianModel([0.008], [0.03])
+        >>> simulated = ql_cms.MonteCarloPricer([0.008], [0.03], paths=4096)
+        >>> print(np.allclose(hull_white.rates(leg), simulated.rates(leg), rtol=0.0, atol=1e-5))
+        True
     """
 
     volatilities: Sequence["Parameter | Sequence[Parameter]"]
@@ -81,11 +99,28 @@ class GaussianModel(CmsPricer):
         paths: int = paths,
         seed: int = seed,
     ) -> "GaussianModel":
-        """A model that each valuation calibrates to each trade: to its co-terminal swaptions, its
-        coupon's tenors and its spread's correlation. So risk includes the recalibration.
+        """A model that each valuation calibrates to each trade, so that risk includes the refit.
 
-        It values no coupon, and goes beside a CMS pricer. `Book.calibration` has its misses.
-        Vols cannot tell the mean reversions, which are the user's to choose.
+        It is fitted to the trade's co-terminal swaptions, its coupon's tenors and its spread's
+        correlation. `Book.calibration` has the misses.
+
+        Args:
+            volatility: A handle to any QuantLib swaption vol structure.
+            mean_reversions: One for each factor, as a rate a year; by default 0.02 and 0.3. Vols
+                cannot tell them, so they are yours to choose. A spread needs two.
+            points: As for the class.
+            paths: As for the class.
+            seed: As for the class.
+
+        Returns:
+            A model that values no coupon, and goes beside a CMS pricer in a `Book`.
+
+        Examples:
+            >>> called = ql_cms.Cancellable(ql_cms.Note(leg), list(dates)[1:-1], by="counterparty")
+            >>> models = [pricer, ql_cms.GaussianModel.fitted_to(vols)]
+            >>> summary = ql_cms.Book([called], models, curve).summary(ranged=False)
+            >>> summary.straight.round(), summary.option.round(-1)
+            (array([10179.]), array([-170.]))
         """
         check_volatility(volatility)
         return cls(
@@ -94,6 +129,7 @@ class GaussianModel(CmsPricer):
 
     @property
     def is_fitted(self) -> bool:
+        """Whether it takes its vols from the market, as one from `fitted_to` does."""
         return self.volatility is not None
 
     def factors(self) -> Factors:

@@ -64,6 +64,7 @@ class Exotic(Product):
         return product
 
     def endings(self) -> list[Ending]:
+        """Each way for it to end early, by date."""
         raise NotImplementedError
 
     def figures(self, valued: Valued) -> dict[str, float]:
@@ -115,15 +116,37 @@ def _with_principal(given: Tradable, product: Product) -> Product:
 
 
 class Cancellable(Exotic):
-    """A note, swap or leg that `by`, "us" or "counterparty", may end on one of `dates`.
+    """A note, swap or leg that one side may end on any of some dates.
 
-    That is decided `notice` business days before, on `calendar`, by default the trade's. The
-    periods that start from the date on are cancelled. A note is then repaid at `price`, per 100 of
-    its outstanding principal and by default par; a list gives one for each date, and its last
-    holds for the rest. A swap ends at nothing.
+    The periods that start from the date on are cancelled. A note is then repaid, and a swap ends at
+    nothing. A date whose decision is past is taken as not used. A `Book` needs a `GaussianModel` to
+    value it, and reports the `straight` trade and the `option` apart.
 
-    A note's dates are starts of its periods, rolled or not. A date whose decision is past is taken
-    as not used. A `Book` needs a `GaussianModel` to value it.
+    Args:
+        product: The whole trade: a product, a stock leg, a `ql.Swap` or a `ql.Bond`.
+        dates: One or more `ql.Date`s or `datetime.date`s. A note's are starts of its periods,
+            rolled or not. The trade's own end is passed over.
+        by: Who holds the right, "us" or "counterparty". For a note that we own, the issuer is the
+            counterparty.
+        notice: Business days from the decision to the date, from 0 to 260.
+        price: At which a note is repaid, per 100 of its outstanding principal; None is par. A list
+            gives one for each date, and its last holds for the rest.
+        calendar: For the notice. With None, the trade's.
+
+    Raises:
+        CmsError: If the trade has a right already, a date is repeated or is not one on which it can
+            end, a note's coupons are deferred, or a price is given for a swap or is not per 100.
+
+    Examples:
+        A right adds value if it is ours, and takes it away if it is theirs.
+
+        >>> swap = ql_cms.CmsSwap(leg, ql.FixedRateLeg(dates, days, [1e4], [0.03]))
+        >>> models = [pricer, ql_cms.GaussianModel([0.008], [0.03])]
+        >>> for side in ("us", "counterparty"):
+        ...     trade = ql_cms.Cancellable(swap, list(dates)[1:-1], by=side)
+        ...     print(side, round(npv(trade, models) - npv(swap), -1))
+        us 160.0
+        counterparty -150.0
     """
 
     right = "a right to cancel"
@@ -283,11 +306,32 @@ def _path_dependent(trade: Tradable) -> PathDependent:
 def with_target(
     trade: Tradable, target: float, *, guaranteed: bool = False, last_coupon: str = "capped"
 ) -> Product:
-    """A note or swap that ends with the coupon that brings their total to `target`.
+    """Make a note or swap end with the coupon that brings their total to `target`.
 
-    The total is of rate times accrual, as a decimal, with any fixed first coupons. That last
-    coupon is "capped" at what reaches the target, or paid in "full". A note is then repaid at par.
-    If the target is `guaranteed`, the final coupon makes up what is lacking at maturity.
+    A note is then repaid at par. A `Book` needs a `GaussianModel`, and values it by simulation.
+
+    Args:
+        trade: The whole trade, with one leg of coupons on a swap rate or a spread. It may have a
+            memory. It is left as it was.
+        target: The total of rate times accrual, with any fixed first coupons, as a decimal: 0.2 is
+            20% of the nominal.
+        guaranteed: Whether the final coupon makes up what is lacking at maturity.
+        last_coupon: The one that reaches the target is "capped" there, or paid in "full".
+
+    Returns:
+        A new product.
+
+    Raises:
+        CmsError: If the target is not positive, or the trade has no such leg, or has a call or a
+            target already.
+
+    Examples:
+        Coupons of about 3% a year mostly reach 8% with the third or the fourth.
+
+        >>> tarn = ql_cms.with_target(ql_cms.Note(leg), 0.08)
+        >>> models = [pricer, ql_cms.GaussianModel([0.008], [0.03], paths=4096)]
+        >>> ql_cms.Book([tarn], models, curve).summary(ranged=False).expected_life.round(1)
+        array([3.6])
     """
     product = _path_dependent(trade)
     if product.target is not None:
@@ -303,10 +347,29 @@ def with_target(
 
 
 def with_memory(trade: Tradable, share: float = 1.0) -> Product:
-    """A note, swap or leg whose coupons each add `share` of the rate before, as in a snowball.
+    """Make each coupon of a note, swap or leg add a share of the rate before, as in a snowball.
 
     The cap and the floor apply to the sum. Fixed first coupons stay as they are, and the last of
-    them starts the memory; with none, it starts at zero.
+    them starts the memory; with none, it starts at zero. A `Book` needs a `GaussianModel`, and
+    values it by simulation.
+
+    Args:
+        trade: The whole trade, with one leg of coupons on a swap rate or a spread. It may have a
+            target. It is left as it was.
+        share: Of the last coupon's rate, from -1 to 1. By default all of it is added.
+
+    Returns:
+        A new product.
+
+    Raises:
+        CmsError: If the trade has no such leg, has a call or a memory already, or has a coupon with
+            options other than its cap and floor.
+
+    Examples:
+        >>> snowball = ql_cms.with_memory(leg, share=0.5)
+        >>> models = [pricer, ql_cms.GaussianModel([0.008], [0.03], paths=4096)]
+        >>> round(npv(snowball, models) / npv(leg), 1)
+        1.6
     """
     product = _path_dependent(trade)
     if product.memory:

@@ -57,10 +57,40 @@ def naming_coupon(rows: NamesCoupons, row: int) -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Fixings:
-    """Future fixings of one index. Each array has a row for each fixing and payment date.
+    """Future fixings of one index: what a mapping or a closed form of your own is given.
 
-    Rates are decimals, times are years and dates are QuantLib serial numbers. Bonds are forward
-    discount factors from the swap's start. An Ibor rate is a swap of one period.
+    The library makes it, and you only read it. Each array has a row for each fixing and payment
+    date. Rates are decimals, times are years and dates are QuantLib serial numbers. Bonds are
+    forward discount factors from the swap's start. An Ibor rate is a swap of one period.
+
+    Attributes:
+        index: The swap index or Ibor index that fixes.
+        tenor: The swap's length, in years.
+        frequency: Its fixed payments a year.
+        periods: Its number of fixed payments.
+        day_counter: That of the volatility structure.
+        fixing_date: When the rate fixes.
+        payment_date: When the coupon is paid.
+        expiry: The time to the fixing.
+        delay: From the swap's start to the coupon's payment, by the fixed leg's day count.
+        forward: The forward swap rate.
+        payment_bond: The bond at the coupon's payment date.
+        dates: By (fixing, date): the swap's start and its fixed payment dates, continued past its
+            end to cover the coupon's payment.
+        accruals: By (fixing, period), of the periods between `dates`.
+        bonds: By (fixing, period), at the end of each of those periods.
+        forward_bump: What a risk run has added to `forward`. The smile moves with it.
+        forwards_of: Gives the forwards of another swap index on given fixing dates.
+        valuation: For the library: what one valuation's batches share, such as its notes.
+        kept: For the library: what outlives the valuation.
+
+    Examples:
+        >>> class Shown(ql_cms.CmsPricer):
+        ...     def adjustments(self, fixings):
+        ...         print(fixings.tenor, fixings.expiry.round(1), fixings.annuity.round(1))
+        ...         return np.zeros(len(fixings))
+        >>> rates = Shown(vols).rates(leg)
+        10.0 [0.2 1.2 2.2 3.2 4.2] [8.7 8.7 8.7 8.7 8.7]
     """
 
     index: ql.InterestRateIndex
@@ -93,6 +123,7 @@ class Fixings:
 
     @property
     def annuity(self) -> Array:
+        """The swap's fixed leg for a rate of one, as of its start, in years."""
         swap = slice(self.periods)
         return np.einsum("ij,ij->i", self.accruals[:, swap], self.bonds[:, swap])
 
@@ -103,18 +134,21 @@ class Fixings:
 
     @property
     def tenors(self) -> Array:
-        """Of the swaps that end on each of `dates` after the first."""
+        """In years, of the swaps that end on each of `dates` after the first."""
         return self.tenor + (np.arange(1, self.bonds.shape[1] + 1) - self.periods) / self.frequency
 
     def require_equal_periods(self) -> None:
+        """Raise a `CmsError` if the swap has a stub."""
         if not math.isclose(self.tenor * self.frequency, self.periods):
             cause = "its swap has a stub, and this model takes equal periods; use ExactYieldMapping"
             raise self.error(0, cause)
 
     def years_after_fixing(self, dates: Array) -> Array:
+        """From each fixing to its row of serial `dates`, by `day_counter`."""
         return year_fractions(self.day_counter, self.fixing_date[:, None], dates)
 
     def take(self, rows: Rows) -> "Fixings":
+        """The batch of those rows alone."""
         return replace(self, _memo={}, **rows_of(self, rows))
 
     def curve_inputs(self) -> Array:
@@ -143,19 +177,29 @@ class Fixings:
         return cast(T, self._shared[key])
 
     def error(self, row: int, cause: object) -> CouponError:
+        """An error, to raise, that names the coupon of that row and the cause."""
         return CouponError(self.index.name(), self.fixing_date[row], self.payment_date[row], cause)
 
     def refuse(self, where: Array | np.bool_, cause: str | Callable[[int], str]) -> None:
-        """Raise a `CmsError` that names the first coupon for which `where` holds."""
+        """Raise a `CmsError` that names the first coupon for which `where` holds, if any.
+
+        Args:
+            where: A bool for each fixing.
+            cause: The reason, or a function from that coupon's row to the reason.
+        """
         if where.any():
             row = int(np.argmax(where))
             raise self.error(row, cause if isinstance(cause, str) else cause(row))
 
     def flag(self, where: Array, remark: str, detail: str = "", *figures: Array | float) -> None:
-        """Have the user told of `remark` if `where` holds for any fixing.
+        """Have the user told of `remark`, by a warning or a note, if `where` holds for any fixing.
 
-        `detail`, such as "by {:.1f} bp", says how much. Its fields are filled from `figures`, each
-        a number or an array by fixing. The first is the size, by which the worst fixing is named.
+        Args:
+            where: A bool for each fixing.
+            remark: What is doubtful.
+            detail: How much, as a template such as "by {:.1f} bp".
+            *figures: What fills its fields, each a number or an array by fixing. The first is the
+                size, by which the worst fixing is named.
         """
         _flag(self, self.index, where, remark, detail, figures)
 

@@ -14,10 +14,29 @@ Weighting = Callable[[Rows, Array], Array]
 
 
 class AnnuityMapping:
-    """Moves a swap rate's law from its annuity measure to the coupon's payment date.
+    """Moves a swap rate's distribution from its annuity measure to the coupon's payment date.
 
-    Subclass it and define `bond_over_annuity`. No derivatives are needed. Any `ql.QuoteHandle`
-    kept as an attribute is observed.
+    A mapping says what the payment date's bond is worth, over the swap's annuity, when the swap
+    fixes at a given rate. Subclass it and define `bond_over_annuity`. No derivatives are needed.
+    Any `ql.QuoteHandle` kept as an attribute is observed.
+
+    Attributes:
+        normalise: True divides by the mapping's expectation, so that a fixed payment keeps its
+            value. False divides by its value at the forward, as QuantLib's Hagan pricers do, which
+            breaks cap-floor parity.
+
+    Raises:
+        CmsError: On pricing, if the method is not defined, its result has the wrong shape, or its
+            expectation is not positive and finite.
+
+    Examples:
+        If the ratio does not move with the rate, there is no convexity.
+
+        >>> class Still(ql_cms.AnnuityMapping):
+        ...     def bond_over_annuity(self, fixings, rates):
+        ...         return np.ones(rates.shape)
+        >>> abs(adjustment_in_bp(ql_cms.ReplicationPricer(vols, Still())))
+        0.0
     """
 
     #: Divide by the mapping's expectation, so that a fixed payment keeps its value. If False,
@@ -27,7 +46,12 @@ class AnnuityMapping:
     def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:
         """The payment date's bond over the swap's annuity, when the swap fixes at `rates`.
 
-        `rates` has a row for each of `fixings`, and so has the result. Any scale will do.
+        Args:
+            fixings: A batch of one index's future fixings.
+            rates: Decimals, with a row for each fixing. They reach far into the tails.
+
+        Returns:
+            A finite value for each of `rates`, in the same shape. Any scale will do.
         """
         raise CmsError(f"{type(self).__name__} must define bond_over_annuity")
 
@@ -47,9 +71,17 @@ class AnnuityMapping:
         rates: Array,
         chances: Array,
     ) -> tuple[Array, Weighting]:
-        """The scaled mapping at `rates`, and as a function. `chances` go with `rates`.
+        """The scaled mapping. Override it to read other vols, or to scale in your own way.
 
-        Override this instead for a model that reads other vols or normalises in its own way.
+        Args:
+            fixings: A batch of one index's future fixings.
+            volatility: The pricer's swaption vols.
+            rates: Decimals, with a row for each fixing.
+            chances: Of each of `rates`, under the annuity measure.
+
+        Returns:
+            The change of measure at `rates`; and a function that gives it for some rows at other
+                rates.
         """
         values = self.bond_over_annuity(fixings, rates)
         if np.shape(values) != rates.shape:

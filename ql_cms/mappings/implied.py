@@ -78,11 +78,29 @@ class _ImpliedMapping(AnnuityMapping):
 class ImpliedLinearMapping(_ImpliedMapping):
     """A linear mapping whose slope comes from the ATM vols of every tenor and their correlations.
 
-    Cedervall and Piterbarg (2012), equations (20), (21) and (30). `correlation` is a function of
-    two tenors in years, one number, or None for one. `basis_beta` is the regression of the
-    discount curve's swap rate on the market's, one number or an `ExpiryTenorGrid`; it scales
-    the adjustment. A payment between fixed dates blends the mappings on either side. The line
-    goes negative at long payment delays; use `ImpliedNonlinearMapping` there.
+    Cedervall and Piterbarg (2012), equations (20), (21) and (30). It reads the vols of tenors up to
+    the swap's end or the payment, whichever is later. A payment between fixed dates blends the
+    mappings on either side. The line goes negative at long payment delays; use
+    `ImpliedNonlinearMapping` there.
+
+    Args:
+        correlation: Between swap rates of different tenors. None is full correlation, and a number
+            holds for every other tenor. Or any function of two tenors in years, such as an
+            `ExponentialCorrelation`, a `CorrelationMatrix` or a `MarkedCorrelation`.
+        basis_beta: How far the discount curve's swap rate moves with the market's, from 0 to 3: a
+            number or an `ExpiryTenorGrid`. One holds the basis still, and zero gives no adjustment.
+
+    Raises:
+        CmsError: On pricing, if a correlation or the beta is out of range.
+
+    Examples:
+        The adjustment is in proportion to the beta.
+
+        >>> for beta in (1.0, 0.5):
+        ...     mapping = ql_cms.ImpliedLinearMapping(basis_beta=beta)
+        ...     print(adjustment_in_bp(ql_cms.ReplicationPricer(vols, mapping)))
+        32.5
+        16.2
     """
 
     def weighting(
@@ -115,12 +133,35 @@ class ImpliedLinearMapping(_ImpliedMapping):
 
 @dataclass(frozen=True, eq=False)
 class ImpliedNonlinearMapping(_ImpliedMapping):
-    """A positive mapping in which the swap rates of every tenor move with one driver.
+    """The recommended mapping: positive, with the swap rates of every tenor on one driver.
 
-    Cedervall and Piterbarg (2012), equations (22) to (25) and (30); parameters as for
-    `ImpliedLinearMapping`. The normalising function is their `exp(-(x / S)^2)`, with one
-    standard deviation for its scale where the forward is smaller. A payment after the swap's
-    end, which conditions (7) and (8) do not bind, is normalised by division.
+    Cedervall and Piterbarg (2012), equations (22) to (25) and (30). It reads the ATM vols of tenors
+    up to the swap's end or the payment, whichever is later, so vega lands on them too. It meets the
+    paper's fixed-payment, annuity and floating-leg conditions for no arbitrage, (6) to (8). The
+    normalising function is their `exp(-(x / S)^2)`, with one standard deviation for its scale where
+    the forward is smaller. A payment after the swap's end, which (7) and (8) do not bind, is
+    normalised by division.
+
+    Args:
+        correlation: Between swap rates of different tenors. None is full correlation, and a number
+            holds for every other tenor. Or any function of two tenors in years, such as an
+            `ExponentialCorrelation`, a `CorrelationMatrix` or a `MarkedCorrelation`.
+        basis_beta: How far the discount curve's swap rate moves with the market's, from 0 to 3: a
+            number or an `ExpiryTenorGrid`. One holds the basis still, and zero gives no adjustment.
+        normalise: True keeps the value of a fixed payment. False leaves the normalising function
+            out, which breaks cap-floor parity.
+
+    Raises:
+        CmsError: On pricing, if a correlation or the beta is out of range.
+
+    Examples:
+        The less that other tenors follow the coupon's rate, the smaller the adjustment.
+
+        >>> for decay in (0.01, 0.2):
+        ...     mapping = ql_cms.ImpliedNonlinearMapping(ql_cms.ExponentialCorrelation(decay))
+        ...     print(adjustment_in_bp(ql_cms.ReplicationPricer(vols, mapping)))
+        32.1
+        23.8
     """
 
     normalise: bool = True

@@ -16,9 +16,23 @@ from ql_cms.termstructures.marks import Marked, by_fixing
 class LinearTsrMapping(AnnuityMapping):
     """A mapping linear in the swap rate, with the slope of a one-factor Gaussian model.
 
-    Andersen and Piterbarg (2010), section 16.3.2, as in `ql.LinearTsrPricer`. `mean_reversion`
-    is a rate a year, or an `ExpiryTenorGrid` of them. The line goes negative far from the forward,
-    soonest for long tenors and long payment delays.
+    Andersen and Piterbarg (2010), section 16.3.2, as in `ql.LinearTsrPricer`. The line goes
+    negative far from the forward, soonest for long tenors and long payment delays. Options are then
+    valued on a positive curve with the same mean, except under `TruncatedWings`.
+
+    Args:
+        mean_reversion: A rate a year, as a decimal from -1 to 10; or an `ExpiryTenorGrid` of them.
+            At zero the curve moves in parallel.
+
+    Raises:
+        CmsError: On pricing, if the mean reversion is out of range.
+
+    Examples:
+        >>> for reversion in (0.0, 0.05):
+        ...     mapping = ql_cms.LinearTsrMapping(reversion)
+        ...     print(adjustment_in_bp(ql_cms.ReplicationPricer(vols, mapping)))
+        31.9
+        32.8
     """
 
     mean_reversion: Marked = 0.0

@@ -26,12 +26,31 @@ _UNKNOWN = "paid, and its fixing is not stored"
 
 
 class CmsPricer:
-    """A model of CMS coupons. It holds parameters only, and changes nothing that it is shown.
+    """A model of CMS coupons: the base of every pricer, and of your own closed form.
 
-    For a closed form, subclass it and define `adjustments`; caps and floors are then valued on
-    the adjusted forward. Any QuantLib quote or handle kept as an attribute is observed.
+    It holds parameters only, and changes nothing that it is shown. For a closed form, subclass it
+    and define `adjustments`; caps and floors are then valued on the smile about the adjusted
+    forward. Any QuantLib quote or handle kept as an attribute is observed. It is not a QuantLib
+    pricer, as C++ would ignore its methods: use `set_coupon_pricer`.
 
-    It is not a QuantLib pricer, as C++ would ignore its methods: use `set_coupon_pricer`.
+    Args:
+        volatility: The swaption vols that `smile` reads, and on which options are valued. With
+            None, only coupons without options can be priced.
+
+    Attributes:
+        discount_curve: For an index that has no discount curve of its own; by default none.
+        kind: The coupons that it values: CMS, CMS spread or Ibor.
+
+    Raises:
+        CmsError: On pricing, if `adjustments` is not defined or does not give a finite number for
+            each fixing.
+
+    Examples:
+        >>> class OneBasisPointAYear(ql_cms.CmsPricer):
+        ...     def adjustments(self, fixings):
+        ...         return 1e-4 * fixings.expiry
+        >>> (OneBasisPointAYear(vols).convexity_adjustments(leg) * 1e4).round(1)
+        array([0.2, 1.2, 2.2, 3.2, 4.2])
     """
 
     volatility: ql.SwaptionVolatilityStructureHandle = None
@@ -42,19 +61,49 @@ class CmsPricer:
         self.volatility = volatility
 
     def adjustments(self, fixings: Fixings) -> Array:
-        """Each fixing's expected rate at the payment date, less its forward."""
+        """Each fixing's expected rate at the payment date, less its forward. Define this.
+
+        Args:
+            fixings: A batch of one index's future fixings.
+
+        Returns:
+            A decimal for each fixing.
+        """
         raise CmsError(f"{type(self).__name__} must define adjustments")
 
     def smile(self, fixings: Fixings) -> Smile:
-        """The vols at `fixings`, for use in `adjustments`."""
+        """The vols at `fixings`, for use in `adjustments`.
+
+        Returns:
+            An object with a row for each fixing. Its `width` is about one standard deviation of the
+                rate, as a decimal. `volatility(strikes)` takes a row of strikes for each fixing,
+                and gives vols as they are quoted. `shift` is None for normal vols.
+        """
         return read_smile(self.volatility, fixings)
 
     def rates(self, leg: Leg) -> Array:
-        """Each coupon's rate, with its gearing, spread, cap and floor. Redemptions are skipped."""
+        """Each coupon's expected rate, with its gearing, spread, cap and floor.
+
+        Args:
+            leg: Stock coupons, one coupon or a `ql.Bond`. Redemptions are skipped.
+
+        Returns:
+            A decimal for each coupon, in the leg's order.
+
+        Raises:
+            CmsError: If a coupon is not of this pricer's kind, lacks a past fixing, or cannot be
+                priced. The message names it.
+
+        Warns:
+            CmsWarning: Once, if any rate rests on a repair or an extrapolation.
+        """
         return self._evaluate(self._read(leg)).rate
 
     def convexity_adjustments(self, leg: Leg) -> Array:
-        """Each coupon's expected swap rate less its forward; zero once it has fixed."""
+        """Each coupon's expected swap rate less its forward, as a decimal; zero once it has fixed.
+
+        The gearing, spread, cap and floor play no part. It raises and warns as `rates` does.
+        """
         values = self._evaluate([payoff.bare() for payoff in self._read(leg)])
         return values.mean - values.forward
 
@@ -64,10 +113,22 @@ class CmsPricer:
         payoff: Callable[[Array], Array],
         kinks: Sequence[float] = (),
     ) -> float:
-        """The expectation of `payoff(swap rates)`, paid on the coupon's payment date.
+        """The expectation of a function of the swap rate, paid on the coupon's payment date.
 
-        `kinks` are the rates at which the payoff bends or jumps; the result is inexact if one is
-        left out. The coupon's own gearing, spread, cap and floor play no part.
+        Args:
+            coupon: Gives the index and the dates. Its gearing, spread, cap and floor play no part.
+            payoff: Takes an array of swap rates, and gives what is paid at each.
+            kinks: The rates at which the payoff bends or jumps. The result is inexact if one is
+                left out.
+
+        Returns:
+            The expectation in the payoff's own units, not discounted.
+
+        Examples:
+            The chance that the last coupon fixes above 3%:
+
+            >>> round(pricer.expectation(leg[-1], lambda rates: rates > 0.03, kinks=[0.03]), 3)
+            0.48
         """
         read = self._read(coupon)
         if len(read) != 1:
@@ -76,10 +137,18 @@ class CmsPricer:
         return float(self._evaluate([claim]).rate[0])
 
     def explain(self, leg: Leg) -> Table:
-        """By coupon: dates, forward, adjustment, rate, and what the number rests on.
+        """By coupon: the dates, the rate and its parts, and what the number rests on.
 
-        `beyond_quotes` is the share of the adjustment due to strikes outside the quoted smile.
-        A coupon that has been paid, and whose fixing is not stored, has no numbers.
+        Returns:
+            The columns `fixing_date`, `payment_date`, `forward`, `adjustment`, `rate`,
+                `beyond_quotes` and `note`. `beyond_quotes` is the share of the adjustment that is
+                due to strikes outside the quoted smile. A coupon that has been paid, and whose
+                fixing is not stored, has no numbers.
+
+        Examples:
+            >>> last = pricer.explain(leg).records()[-1]
+            >>> print("{forward:.2%} + {adjustment:.2%} = {rate:.2%}".format(**last))
+            2.91% + 0.10% = 3.01%
         """
         read, valuation = self._read(leg), Valuation()
         unknown = np.array([_paid_on_unknown_fixing(payoff) for payoff in read], dtype=bool)

@@ -27,13 +27,30 @@ _EXPANSION_SCORES = np.linspace(-4.0, 4.0, 33)
 class ColemanPricer(CmsPricer):
     """Finds the mean of the swap rate at which the forward swap is still worth nothing.
 
-    Coleman (1996), equations (3) and (5) for payment at the fixing, and (14) for payment later.
-    It reads the ATM vol only. `libor_volatility`, for the rate that discounts over the delay, is
-    normal or lognormal as the swaption vols are, and by default equal to them. Equation (14) is
-    for short delays; beyond a year that rate is compounded annually.
+    Coleman (1996), equations (3) and (5) for payment at the fixing, and (14) for payment later. The
+    adjustment reads the ATM vol only. Equation (14) is for short delays; beyond a year, the rate
+    over the delay is compounded annually.
 
-    `method` may also be "quadratic", the piecewise shortcut of (8) to (10), or
-    "brotherton-ratcliffe-iben", footnote 10's formula, which ignores the delay.
+    Args:
+        volatility: A handle to any QuantLib swaption vol structure.
+        libor_volatility: Of the rate that discounts over the payment delay, as a decimal. It is
+            normal or lognormal as the swaption vols are, and with None equal to them.
+        correlation: Of that rate with the swap rate, from -1 to 1.
+        method: "adjusted-mean" solves equation (5) by quadrature. "quadratic" is the piecewise
+            shortcut of (8) to (10). "brotherton-ratcliffe-iben" is footnote 10's formula, which
+            ignores the delay.
+
+    Raises:
+        CmsError: For another method. On pricing, for a swap with a stub, or a vol so high that no
+            mean solves the equation.
+
+    Examples:
+        The coupon is paid a year after it fixes, which the second method ignores.
+
+        >>> for method in ("adjusted-mean", "brotherton-ratcliffe-iben"):
+        ...     print(adjustment_in_bp(ql_cms.ColemanPricer(vols, method=method)))
+        28.2
+        34.8
     """
 
     volatility: ql.SwaptionVolatilityStructureHandle = field()

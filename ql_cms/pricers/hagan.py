@@ -30,10 +30,27 @@ _NOTABLE_TIME_TERM = BASIS_POINT  # less is inside any bid and ask
 
 @dataclass(frozen=True, eq=False)
 class LognormalBasis:
-    """The swap rate's spread over the discount curve's, a lognormal martingale.
+    """The swap rate's spread over the discount curve's, as a lognormal martingale.
 
-    `level` is a decimal rate, or None to take it from the index's two curves. `volatility` is
-    lognormal, and `correlation` is with the swap rate.
+    Karouzakis et al. (2018), equation (25). It serves `HaganPricer`, `SmileHaganPricer` and
+    `TiltPricer`.
+
+    Args:
+        level: Today's spread, as a decimal from -0.2 to 0.2; or None to take it from the index's
+            two curves.
+        volatility: The spread's lognormal vol a year: 0.3 is 30%.
+        correlation: Of the spread with the swap rate, from -1 to 1.
+
+    Raises:
+        CmsError: On pricing, if a parameter is out of range.
+
+    Examples:
+        A basis that rises with the rate leaves less of the move to the discount curve.
+
+        >>> for basis in (None, ql_cms.LognormalBasis(0.002, volatility=0.5, correlation=0.8)):
+        ...     print(adjustment_in_bp(ql_cms.HaganPricer(vols, basis)))
+        28.2
+        24.5
     """
 
     level: "Parameter | None"
@@ -95,9 +112,12 @@ class _ExpansionPricer(CmsPricer):
         return self._terms(fixings)[:3].sum(axis=0)
 
     def terms(self, leg: Leg) -> Table:
-        """Each coupon's adjustment as `volatility + basis + time`.
+        """Each coupon's adjustment in its parts.
 
-        The volatility term is split again into Lesniewski's `correlation + delay`.
+        Returns:
+            A row for each coupon, in decimals. The columns `volatility`, `basis` and `time` add up
+                to the adjustment. The first is split again into Lesniewski's `correlation` and
+                `delay`.
         """
         payoffs, valuation = Payoffs(self._read(leg)), Valuation()
         terms = np.zeros((len(_TERMS), len(payoffs)))
@@ -129,11 +149,26 @@ def expansion(fixings: Fixings, short_rate: Array, tilt: NelsonSiegelTilt) -> tu
 
 @dataclass(frozen=True, eq=False)
 class HaganPricer(_ExpansionPricer):
-    """A flat curve and the ATM vol, with an optional basis.
+    """A closed form on a flat curve and the ATM vol, with an optional basis.
 
     Karouzakis et al. (2018), equations (26) and (27). With no basis it is Hagan's (2003) formula
-    and Lesniewski's (20), or with `first_order` his (22). Normal and shifted vols put their own
-    variance in place of the lognormal one. It ignores the smile and the slope of the curve.
+    and Lesniewski's (20). Normal and shifted vols put their own variance in place of the lognormal
+    one. The adjustment ignores the smile and the slope of the curve.
+
+    Args:
+        volatility: A handle to any QuantLib swaption vol structure.
+        basis: The swap rate's spread over the discount curve. With None there is taken to be none.
+        first_order: Take a lognormal rate's variance to first order in time, as Lesniewski's (22)
+            does. It changes nothing under normal vols.
+
+    Raises:
+        CmsError: If an argument is not of its class. On pricing, for a swap with a stub.
+
+    Examples:
+        Against replication, it misses what the smile adds.
+
+        >>> adjustment_in_bp(ql_cms.HaganPricer(vols)), adjustment_in_bp(pricer)
+        (28.2, 31.9)
     """
 
     volatility: ql.SwaptionVolatilityStructureHandle = field()
@@ -148,8 +183,22 @@ class HaganPricer(_ExpansionPricer):
 class SmileHaganPricer(_ExpansionPricer):
     """`HaganPricer` with the variance replicated from the whole smile.
 
-    Karouzakis et al. (2018), equation (36), after Mercurio and Pallavicini (2006), with its
-    missing factor of the forward.
+    Karouzakis et al. (2018), equation (36), after Mercurio and Pallavicini (2006), with its missing
+    factor of the forward. It ignores the slope of the curve.
+
+    Args:
+        volatility: A handle to any QuantLib swaption vol structure.
+        basis: The swap rate's spread over the discount curve. With None there is taken to be none.
+        wings: The smile beyond its quotes. By default `MatchedWings()`.
+
+    Raises:
+        CmsError: If an argument is not of its class. On pricing, for a swap with a stub.
+
+    Examples:
+        It comes near to full replication.
+
+        >>> adjustment_in_bp(ql_cms.SmileHaganPricer(vols)), adjustment_in_bp(pricer)
+        (32.1, 31.9)
     """
 
     volatility: ql.SwaptionVolatilityStructureHandle = field()
@@ -180,8 +229,25 @@ class SmileHaganPricer(_ExpansionPricer):
 class TiltPricer(_ExpansionPricer):
     """`HaganPricer` on a tilted curve: Karouzakis et al. (2018), equations (31), (57) and (61).
 
-    Its time term survives at zero vol, so it is not free of arbitrage, and can dwarf the rest.
-    See it apart with `terms`; `TiltMapping` has none.
+    Its time term survives at zero vol, so it is not free of arbitrage, and can dwarf the rest. See
+    it apart with `terms`. Use this to study the paper, and `TiltMapping`, which has no such term,
+    to price.
+
+    Args:
+        volatility: A handle to any QuantLib swaption vol structure.
+        tilt: The curve's shape, as from `fit_tilt`.
+        basis: The swap rate's spread over the discount curve. With None there is taken to be none.
+
+    Raises:
+        CmsError: If an argument is not of its class. On pricing, for a swap with a stub.
+
+    Warns:
+        CmsWarning: On pricing, if the time term is over 1 bp and outweighs the volatility term.
+
+    Examples:
+        >>> terms = ql_cms.TiltPricer(vols, ql_cms.fit_tilt(curve).tilt).terms(leg)
+        >>> (terms.volatility[-1:] * 1e4).round(1), (terms.time[-1:] * 1e4).round(1)
+        (array([8.7]), array([-1.5]))
     """
 
     volatility: ql.SwaptionVolatilityStructureHandle = field()

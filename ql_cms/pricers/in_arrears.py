@@ -22,9 +22,29 @@ METHODS = ("exact", "first-order", "coleman", "replication")
 class InArrearsPricer(CmsPricer):
     """Prices stock Ibor coupons that fix in arrears, with any cap and floor.
 
-    `method` is "exact" or "first-order", Lesniewski's (2020) equations (3) and (4) at the ATM
-    vol; "coleman", the adjusted mean of Coleman's (1996) equation (16); or "replication" on the
-    caplet smile. The spread over `discount_curve` is constant; with None there is none.
+    Give a `Book` a list of pricers to use it beside a CMS one.
+
+    Args:
+        optionlet_volatility: A handle to any QuantLib caplet vol structure.
+        method: "exact" or "first-order", Lesniewski's (2020) equations (3) and (4) at the ATM vol;
+            "coleman", the adjusted mean of Coleman's (1996) equation (16); or "replication" on the
+            caplet smile.
+        discount_curve: The Ibor rate keeps a constant spread over it. With None there is no spread.
+        wings: The caplet smile beyond its quotes, for "replication" only. By default
+            `MatchedWings()`.
+
+    Raises:
+        CmsError: For another method, or swaption vols. On pricing, for a coupon that is paid after
+            its rate's own period.
+
+    Examples:
+        At a normal vol of 80 bp, a six-month rate gains about 0.5 x 0.008^2, or 0.32 bp, for each
+        year to its fixing.
+
+        >>> ibor = ql.IborLeg([1e4], dates, market.index("EURIBOR6M"), isInArrears=True)
+        >>> in_arrears = ql_cms.InArrearsPricer(market.caplet_volatility)
+        >>> (in_arrears.convexity_adjustments(ibor) * 1e4).round(2)
+        array([0.37, 0.7 , 1.03, 1.36, 1.67])
     """
 
     optionlet_volatility: ql.OptionletVolatilityStructureHandle
@@ -80,9 +100,24 @@ class _Reinvested(AnnuityMapping):
 def futures_adjustment(
     futures_rate: float, start: float, end: float, volatility: Parameter, mean_reversion: Parameter
 ) -> float:
-    """A future's rate less the FRA's, in QuantLib's Hull-White model; Lesniewski's (6).
+    """A future's rate less the FRA's, in QuantLib's Hull-White model; Lesniewski's (2020) (6).
 
-    `start` and `end` are in years, and `volatility` is the short rate's normal vol.
+    Args:
+        futures_rate: As a decimal: 0.03 for a price of 97.
+        start: Years to the start of the rate's period.
+        end: Years to its end.
+        volatility: The short rate's normal vol, as a decimal, at most 0.1.
+        mean_reversion: A rate a year, zero or more.
+
+    Returns:
+        What to take off the future's rate, as a decimal.
+
+    Raises:
+        CmsError: If a number is out of range, or `end` is not after `start`.
+
+    Examples:
+        >>> round(ql_cms.futures_adjustment(0.03, 5.0, 5.25, 0.01, 0.03) * 1e4, 1)
+        11.9
     """
     price = 100.0 * (1.0 - value_of(futures_rate, "futures rate", -0.5, 1.0))
     period = value_of(start, "start", 0.0), value_of(end, "end", start + 1e-6)

@@ -29,7 +29,13 @@ _SMILE_STDEVS = np.linspace(-3.0, 3.0, 13)
 
 
 class ImpliedMarket(NamedTuple):
-    """What the other pricers need to be told about the model, at one fixing date."""
+    """What the other pricers need to be told about a simulated model, at one fixing date.
+
+    Attributes:
+        volatility: The model's normal swaption vols at that date, held flat in expiry.
+        correlation: Between its swap rates, by tenor.
+        basis_beta: The regression of the discount curve's swap rate on the index's.
+    """
 
     volatility: ql.SwaptionVolatilityStructureHandle
     correlation: CorrelationMatrix
@@ -40,11 +46,28 @@ class ImpliedMarket(NamedTuple):
 class MonteCarloPricer(CmsPricer):
     """The G2++ model of Brigo and Mercurio (2006), chapter 4, on the index's discount curve.
 
-    `volatilities` (normal) and `mean_reversions` have one entry for each of one or two factors.
-    The swap rate's basis over that curve is an independent Gaussian martingale with normal vol
-    `basis_volatility`. The curve on each fixing date is drawn exactly, from scrambled Sobol
-    points. It reads no swaption vols: it is there to measure the other pricers. A spread's two
-    rates are drawn together, with one basis, unless a `CopulaSpreadPricer` is given too.
+    The curve on each fixing date is drawn exactly, from scrambled Sobol points. It reads no
+    swaption vols: it is there to measure the other pricers. A spread's two rates are drawn
+    together, with one basis, unless a `CopulaSpreadPricer` is given too.
+
+    Args:
+        volatilities: The normal vol of each of one or two factors, as a decimal, at most 0.1.
+        mean_reversions: Each factor's, as a rate a year.
+        correlation: Between two factors, from -1 to 1.
+        basis_volatility: The normal vol of the swap rate's basis over the discount curve, an
+            independent Gaussian martingale. At zero the basis is constant.
+        paths: A power of two, at least 256.
+        seed: The same seed gives the same prices.
+
+    Raises:
+        CmsError: If the two lists differ in length, or `paths` is not such a number.
+
+    Examples:
+        The adjustment and its standard error, in bp:
+
+        >>> simulated = ql_cms.MonteCarloPricer([0.008], [0.03], paths=4096)
+        >>> round(adjustment_in_bp(simulated)), (simulated.standard_errors(far_leg) * 1e4).round(1)
+        (25, array([0.1]))
     """
 
     volatilities: Sequence[Parameter]
@@ -81,7 +104,7 @@ class MonteCarloPricer(CmsPricer):
         return replace(self, _annuity_measure=True)
 
     def standard_errors(self, leg: Leg) -> Array:
-        """Of each of `rates(leg)`."""
+        """Of each of `rates(leg)`, as a decimal, from the scatter of independent scramblings."""
         blocks = [replace(self, _blocks=[block]).rates(leg) for block in range(_BLOCKS)]
         return np.std(blocks, axis=0, ddof=1) / np.sqrt(_BLOCKS)
 
@@ -117,8 +140,16 @@ class MonteCarloPricer(CmsPricer):
     def implied_market(
         self, index: ql.SwapIndex, fixing_date: ql.Date, longest: int = 30
     ) -> ImpliedMarket:
-        """The model's own swaption cube, tenor correlations and basis beta for one fixing of
-        `index`, with tenors of up to `longest` years."""
+        """The model's own swaption cube, tenor correlations and basis beta, for one fixing.
+
+        Args:
+            index: The swap rate that fixes.
+            fixing_date: After the evaluation date.
+            longest: The cube has each whole tenor up to this many years.
+
+        Returns:
+            The inputs on which another pricer should reproduce this one's rate for that fixing.
+        """
         serial = np.array([fixing_date.serialNumber()])
         if serial[0] <= today():
             raise CmsError("the fixing date must be in the future")

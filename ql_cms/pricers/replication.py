@@ -18,7 +18,24 @@ class ReplicationPricer(CmsPricer):
     """Integrates each payoff, times an annuity mapping, against the swaption smile.
 
     Hagan (2003); Lesniewski (2020), equations (25) to (31); Cedervall and Piterbarg (2012),
-    equation (4). `volatility` is a handle to any QuantLib swaption vol structure.
+    equation (4). The defaults stay near `ql.LinearTsrPricer`. We recommend
+    `ImpliedNonlinearMapping` with `ContinuedWings`.
+
+    Args:
+        volatility: A handle to any QuantLib swaption vol structure: normal, lognormal or shifted.
+        mapping: How the rest of the curve moves with the swap rate. By default
+            `LinearTsrMapping()`.
+        wings: The smile beyond its quotes. By default `MatchedWings()`.
+
+    Raises:
+        CmsError: If an argument is not of its class; as when a structure is given without a handle.
+
+    Examples:
+        >>> adjustment_in_bp(ql_cms.ReplicationPricer(vols))
+        31.9
+        >>> mapping, wings = ql_cms.ImpliedNonlinearMapping(), ql_cms.ContinuedWings()
+        >>> adjustment_in_bp(ql_cms.ReplicationPricer(vols, mapping, wings))
+        34.1
     """
 
     volatility: ql.SwaptionVolatilityStructureHandle = field()

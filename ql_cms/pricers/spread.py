@@ -33,14 +33,22 @@ _BOUND_TOLERANCE = 1e-6  # the copula's quadrature error, where a bound is attai
 
 
 class SpreadCorrelation:
-    """Correlations marked by expiry, or by (expiry, strike); linear in expiry, flat beyond.
+    """Correlations of a spread's two rates, by expiry and strike; linear in expiry, flat beyond.
 
     Each mark prices the option at its strike. Between strikes `at` is linear too, but a pricer
     takes a smooth distribution through the marks' prices, and says if it had to move any.
-    An expiry is a tenor such as "5Y", or years. A strike is on the spread, as a decimal.
 
-    >>> SpreadCorrelation({"1Y": 0.9, ("5Y", 0.0): 0.8, ("5Y", 0.01): 0.6}).at(3.0, 0.005)
-    0.8
+    Args:
+        marks: Correlations from -1 to 1, keyed by expiry or by (expiry, strike). An expiry is a
+            tenor such as "5Y", or years. A strike is on the spread, as a decimal.
+
+    Raises:
+        CmsError: If there is no mark. When read, if one is out of range.
+
+    Examples:
+        >>> marks = ql_cms.SpreadCorrelation({"1Y": 0.9, ("5Y", 0.0): 0.8, ("5Y", 0.01): 0.6})
+        >>> round(marks.at(3.0, 0.005), 6)
+        0.8
     """
 
     def __init__(self, marks: Mapping[Key, Parameter]) -> None:
@@ -52,6 +60,7 @@ class SpreadCorrelation:
             raise CmsError("a spread correlation needs at least one mark")
 
     def at(self, expiry: float, strike: float) -> float:
+        """The correlation at an expiry in years, and a strike as a decimal."""
         skew = self.skew(np.array([expiry]))
         return float(np.interp(strike, skew.strikes, skew.correlations[0]))
 
@@ -83,11 +92,27 @@ class CopulaSpreadPricer(CmsPricer):
     """Joins two CMS rates, each with its smile and convexity, by a Gaussian copula.
 
     The marginals are `cms_pricer`'s at the payment date, so the triangle bounds of Lesniewski
-    (2020) hold. `correlation` is a number, a quote or a `SpreadCorrelation`, or a mapping from
-    pairs of tenors, such as ("10Y", "2Y"), to those. Plain CMS coupons go to `cms_pricer`.
+    (2020), equation (36), hold. Plain CMS coupons go to `cms_pricer`, so this one pricer serves a
+    book of both.
 
-    With `marginals="flat"` each rate has its ATM vol at every strike, about its adjusted forward,
-    as in `ql.LognormalCmsSpreadPricer` and ORE. That drops the smile, and the triangle bounds too.
+    Args:
+        cms_pricer: Any pricer of plain CMS coupons.
+        correlation: A number from -1 to 1, a quote or a `SpreadCorrelation`; or a mapping from
+            pairs of tenors, such as ("10Y", "2Y"), to those.
+        marginals: "smile"; or "flat", which gives each rate its ATM vol at every strike, about its
+            adjusted forward, as in `ql.LognormalCmsSpreadPricer` and ORE. That drops the smile, and
+            the triangle bounds too.
+
+    Raises:
+        CmsError: If an argument is none of those. On pricing, if a spread's pair has no
+            correlation.
+
+    Examples:
+        A floor on the 10Y rate less the 2Y is worth less as the two move more together.
+
+        >>> floor = ql_cms.Floor(spread_leg, 0.0)
+        >>> [round(npv(floor, ql_cms.CopulaSpreadPricer(pricer, rho))) for rho in (0.5, 0.8, 0.95)]
+        [151, 84, 29]
     """
 
     cms_pricer: CmsPricer
@@ -158,7 +183,23 @@ class CopulaSpreadPricer(CmsPricer):
         return skew
 
     def implied_correlation(self, coupon: ql.CashFlow, rate: float) -> float:
-        """The one correlation at which a capped or a floored spread coupon has this rate."""
+        """The one correlation at which a capped or a floored spread coupon has this rate.
+
+        Args:
+            coupon: A stock spread coupon with a cap or a floor, but not both.
+            rate: The whole coupon's expected rate, as a decimal.
+
+        Returns:
+            The correlation, from -1 to 1.
+
+        Raises:
+            CmsError: If none gives that rate. The message has the rates that can be reached.
+
+        Examples:
+            >>> floored = ql.CmsSpreadLeg([1e4], dates, slope, days, floors=[0.0])[-1]
+            >>> round(copula.implied_correlation(floored, copula.rates(floored)[0]), 6)
+            0.8
+        """
         read = read_coupons(coupon, [Kind.SPREAD], "implied_correlation")
         if len(read) != 1 or np.isfinite(read[0][1].floor) == np.isfinite(read[0][1].cap):
             raise CmsError("an implied correlation takes one coupon, with a cap or a floor")
@@ -172,8 +213,18 @@ class CopulaSpreadPricer(CmsPricer):
         return brentq(miss, -1.0, 1.0, xtol=1e-12)
 
     def triangle_bounds(self, leg: Leg, strike: float) -> Table:
-        """For each coupon yet to fix: a call on its spread, between the tightest bounds that
-        options on the two rates set. Lesniewski's (36), with a floorlet in the upper bound."""
+        """A call on each spread, between the tightest bounds that options on its two rates set.
+
+        Lesniewski's (36), with a floorlet in the upper bound.
+
+        Args:
+            leg: Stock spread coupons. Those that have fixed are left out.
+            strike: On the spread, as a decimal.
+
+        Returns:
+            The columns `fixing_date`, `lower`, `call`, `upper` and `holds`. Values are expected
+                payoffs, as decimals, not discounted.
+        """
         read = read_coupons(leg, [Kind.SPREAD], "triangle_bounds")
         payoffs, valuation = Payoffs([payoff for _, payoff in read]), Valuation()
         rows = []

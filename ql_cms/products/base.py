@@ -59,7 +59,12 @@ class Valued(NamedTuple):
 
 
 class Product:
-    """Something that a `Book` can hold."""
+    """Something that a `Book` can hold: the base of every product, and what terms return.
+
+    Attributes:
+        is_note: Whether it repays principal.
+        right: What it has beyond its coupons and flows, such as "a right to cancel"; else empty.
+    """
 
     is_note = False  #: whether it repays principal
     discounting: Discounting | None = None  #: None for the book's curve
@@ -72,7 +77,12 @@ class Product:
         self.flows = list(flows)  # each with the sign by which it is received
 
     def periods(self) -> list[Period]:
-        """Every coupon of every leg, by start. Principal and premiums are not among them."""
+        """Every coupon of every leg, by start. Principal and premiums are not among them.
+
+        Returns:
+            Named tuples with the `start`, `end` and `payment` as serial dates, the `nominal`, which
+                is negative if we pay it, and the `accrual` in years.
+        """
         periods = []
         for coupon in self.coupons:
             if (like := coupon.template) is not None:

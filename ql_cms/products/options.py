@@ -48,13 +48,48 @@ class _Option(Product):
 
 
 class Cap(_Option):
-    """On each coupon of an uncapped `leg`, pays the excess of its rate over `strike`."""
+    """On each coupon of a leg, pays the excess of its rate over `strike`.
+
+    Args:
+        leg: CMS, CMS spread or in-arrears Ibor coupons with no cap or floor. They give the dates,
+            the nominals and the rate, with its gearing and spread.
+        strike: On that rate, as a decimal. One number, or a list by period whose last holds for the
+            rest.
+
+    Raises:
+        CmsError: If the leg has a cap, a floor or other flows, or a list is longer than the leg.
+
+    Examples:
+        A leg less a cap is the capped leg.
+
+        >>> cap, capped = ql_cms.Cap(leg, 0.04), ql.CmsLeg([1e4], dates, index, days, caps=[0.04])
+        >>> round(npv(cap)), round(npv(leg) - npv(capped))
+        (53, 53)
+    """
 
     _side = 1.0
 
 
 class Floor(_Option):
-    """On each coupon of an unfloored `leg`, pays the shortfall of its rate under `strike`."""
+    """On each coupon of a leg, pays the shortfall of its rate under `strike`.
+
+    Args:
+        leg: CMS, CMS spread or in-arrears Ibor coupons with no cap or floor. They give the dates,
+            the nominals and the rate, with its gearing and spread.
+        strike: On that rate, as a decimal. One number, or a list by period whose last holds for the
+            rest.
+
+    Raises:
+        CmsError: If the leg has a cap, a floor or other flows, or a list is longer than the leg.
+
+    Examples:
+        A cap less a floor is a swap.
+
+        >>> cap, floor = ql_cms.Cap(leg, 0.025), ql_cms.Floor(leg, 0.025)
+        >>> swap = ql_cms.CmsSwap(leg, ql.FixedRateLeg(dates, days, [1e4], [0.025]))
+        >>> round(npv(cap) - npv(floor)), round(npv(swap))
+        (185, 185)
+    """
 
     _side = -1.0
 
@@ -87,18 +122,60 @@ class _Digital(Product):
 
 
 class DigitalCap(_Digital):
-    """Pays the rate `payout` on each coupon of `leg` whose rate is `strike` or above.
+    """Pays the rate `payout` on each coupon of a leg whose rate is `strike` or above.
 
-    It pays `payout_gearing` times that rate too. With a `width`, the jump is valued as a call
-    spread that wide, centred on the strike; a past fixing still pays all or nothing. On a
-    `ql.CmsZeroLeg`, all are paid at maturity.
+    On a `ql.CmsZeroLeg`, all are paid at maturity.
+
+    Args:
+        leg: CMS, CMS spread or in-arrears Ibor coupons with no cap or floor. They give the dates,
+            the nominals and the rate, with its gearing and spread.
+        strike: On that rate, as a decimal. One number, or a list by period whose last holds for the
+            rest.
+        payout: The rate paid, as a decimal, on the coupon's nominal and accrual; or such a list.
+        payout_gearing: It then pays this times the coupon's rate too.
+        width: Value the jump as a call spread this wide, centred on the strike: a decimal, at most
+            0.05. None values the jump itself. A past fixing still pays all or nothing.
+
+    Raises:
+        CmsError: If the leg has a cap, a floor or other flows, or a list is longer than the leg.
+            Also if `width` is out of range.
+
+    Examples:
+        It is the limit of a call spread.
+
+        >>> digital = ql_cms.DigitalCap(leg, 0.03, payout=0.01)
+        >>> below, above = ql_cms.Cap(leg, 0.0299), ql_cms.Cap(leg, 0.0301)
+        >>> round(npv(digital)), round((npv(below) - npv(above)) * 0.01 / 0.0002)
+        (189, 189)
     """
 
     _side = 1.0
 
 
 class DigitalFloor(_Digital):
-    """As `DigitalCap`, on each coupon of `leg` whose rate is `strike` or below."""
+    """Pays the rate `payout` on each coupon of a leg whose rate is `strike` or below.
+
+    Args:
+        leg: CMS, CMS spread or in-arrears Ibor coupons with no cap or floor. They give the dates,
+            the nominals and the rate, with its gearing and spread.
+        strike: On that rate, as a decimal. One number, or a list by period whose last holds for the
+            rest.
+        payout: The rate paid, as a decimal, on the coupon's nominal and accrual; or such a list.
+        payout_gearing: It then pays this times the coupon's rate too.
+        width: Value the jump as a call spread this wide, centred on the strike: a decimal, at most
+            0.05. None values the jump itself. A past fixing still pays all or nothing.
+
+    Raises:
+        CmsError: If the leg has a cap, a floor or other flows, or a list is longer than the leg.
+            Also if `width` is out of range.
+
+    Examples:
+        With the digital cap it makes a fixed leg.
+
+        >>> low, high = ql_cms.DigitalFloor(leg, 0.03, 0.01), ql_cms.DigitalCap(leg, 0.03, 0.01)
+        >>> round(npv(low) + npv(high)), round(npv(ql.FixedRateLeg(dates, days, [1e4], [0.01])))
+        (471, 471)
+    """
 
     _side = -1.0
 

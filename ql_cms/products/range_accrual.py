@@ -23,15 +23,38 @@ MOST_LAG = 30  # business days of lockout or lookback; term sheets have up to ab
 class RangeAccrual(Product):
     """Pays the rate `payout` times the share of observations from `lower` to `upper`, inclusive.
 
-    `leg`, of CMS or CMS spread coupons, gives the periods, nominals and the rate observed. Each
-    period is observed from its start, every `observation`, up to but not on its end. A barrier of
-    None is absent. The payout and the barriers may be lists, by period.
+    Each period is observed from its start, up to but not on its end. Past observations need
+    fixings. The payout and the barriers may be lists by period, whose last holds for the rest.
 
-    - `days` is "business", for the index's business days, or "calendar": then every day counts,
-      and a holiday takes the last fixing before it.
-    - Each observation takes the fixing of `lookback` business days earlier.
-    - The fixing of `lockout` business days before the payment stands for all later ones.
-    - With a `width`, each barrier is valued as a call spread that wide, centred on it.
+    Args:
+        leg: CMS or CMS spread coupons with no cap or floor. They give the periods, the nominals and
+            the rate observed, with its gearing and spread.
+        payout: The rate paid if every observation is in the range, as a decimal.
+        lower: The lower barrier, as a decimal, or None for none.
+        upper: The upper barrier, likewise.
+        observation: The step between observations, such as "1D", "1W" or "1M".
+        days: "business" counts the index's business days. With "calendar" every day counts, and a
+            holiday takes the last fixing before it; the step must then be "1D".
+        lockout: The fixing of this many business days before the payment stands for all later ones.
+            From 0, for none, to 30.
+        lookback: Each observation takes the fixing of this many business days earlier, from 0 to
+            30.
+        width: Value each barrier as a call spread this wide, centred on it: a decimal, at most
+            0.05. None values the jump itself.
+
+    Raises:
+        CmsError: If the leg is not such a leg, `lower` is not under `upper`, or a term is out of
+            range.
+
+    Examples:
+        Inside the range and either side of it add up to the fixed leg.
+
+        >>> ranges = (None, 0.02), (0.02, 0.04), (0.04, None)
+        >>> values = [npv(ql_cms.RangeAccrual(leg, 0.05, low, high, "1M")) for low, high in ranges]
+        >>> [round(value) for value in values]
+        [439, 1550, 364]
+        >>> round(sum(values)), round(npv(ql.FixedRateLeg(dates, days, [1e4], [0.05])))
+        (2353, 2353)
     """
 
     def __init__(

@@ -14,10 +14,25 @@ from ql_cms.products.base import Product, Valued, stock_leg
 
 
 class CmsSwap(Product):
-    """Receives `leg`, or a product, and pays `funding_leg`, which is fixed, Ibor or overnight.
+    """Receives one leg and pays a funding leg.
 
-    A book reports the funding leg's fair spread, or its fair rate if it is fixed. It reports
-    neither if that leg mixes the two, compounds its rate or spread, or has a cap or floor.
+    `Book.summary` reports the funding leg's `fair_spread`, or its `fair_rate` if it is fixed. It
+    reports neither if that leg mixes the two, compounds its rate or spread, or has a cap or floor.
+
+    Args:
+        leg: What is received: a stock leg, or a product such as a `RangeAccrual`. To pay it, give
+            both legs negative nominals.
+        funding_leg: What is paid: a stock fixed, Ibor or overnight leg.
+
+    Raises:
+        CmsError: If `leg` is a note, or has a call, target or memory; add those to the swap.
+
+    Examples:
+        >>> swap = ql_cms.CmsSwap(leg, ql.FixedRateLeg(dates, days, [1e4], [0.02]))
+        >>> fair = ql_cms.Book([swap], pricer, curve).summary().fair_rate[0]
+        >>> at_par = ql_cms.CmsSwap(leg, ql.FixedRateLeg(dates, days, [1e4], [fair]))
+        >>> f"{fair:.2%}", abs(npv(at_par)) < 1e-6
+        ('2.89%', True)
     """
 
     def __init__(self, leg: "Leg | Product", funding_leg: Leg) -> None:
@@ -35,6 +50,7 @@ class CmsSwap(Product):
         return self.fair(valued.npv, valued.discount_curve)
 
     def fair(self, npv: float, curve: ql.YieldTermStructureHandle) -> dict[str, float]:
+        """The funding's fair rate or spread, by name, if the swap is worth `npv` on `curve`."""
         today = curve.referenceDate()
         annuity, current, names = 0.0, 0.0, set()
         for coupon in filter(None, map(ql.as_coupon, self._funding)):

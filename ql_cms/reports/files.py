@@ -22,10 +22,24 @@ _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 
 def write_results(path: FilePath, results: Results | Table) -> None:
-    """Write a run's results, or any table, as .csv, .json or .xlsx: whole or not at all.
+    """Write a run's results, or any table, to a file: whole or not at all.
 
-    A CSV file holds the last table alone, without its notes. Rates are decimals, but for a
-    workbook's columns headed (bp). No input of the run is overwritten.
+    Rates are decimals, but for a workbook's columns headed (bp).
+
+    Args:
+        path: Its ending picks the format: .csv, .json, or .xlsx (extra `xlsx`). A CSV file holds
+            the last table alone, without its notes. A file that exists is replaced.
+        results: From a run, or a `Table`.
+
+    Raises:
+        CmsError: For another ending, a path that is an input of the run, or one that cannot be
+            written.
+
+    Examples:
+        >>> ql_cms.write_results("prices.csv", ql_cms.price_trades(book, market))
+        >>> with open("prices.csv") as file:
+        ...     print(file.readline().strip())
+        id,npv,convexity,fair_rate,fair_spread
     """
     form = Path(path).suffix.lower().lstrip(".")
     if form not in FORMATS:

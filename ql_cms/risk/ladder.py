@@ -10,7 +10,15 @@ from ql_cms.table import Table
 
 
 class Ladder(Table):
-    """A table of buckets and the book's `total` in each. `by_trade` is by (bucket, trade)."""
+    """What a book's risk methods return: a `Table` with a row for each bucket.
+
+    Its first columns name the bucket, and `total` is the whole book's change in NPV.
+
+    Attributes:
+        by_trade: The changes as an array by (bucket, trade), in the trades' currency.
+        ids: The trades, in that order.
+        labels: The buckets, each as one text such as "10Y/30Y".
+    """
 
     def __init__(
         self,

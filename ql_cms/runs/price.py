@@ -18,17 +18,38 @@ def price_trades(
     model_range: bool = False,
     progress: Progress = lambda *_: None,
 ) -> Results:
-    """What `ql-cms price` finds: the table `trades`, on request `coupons`, and the `total`.
+    """Value trades, as `ql-cms price` does.
 
-    Every run takes its first three arguments in one of these ways:
+    The first three arguments go together in one of these ways, here and in the other runs:
 
     - a trade file, a market's folder and a `Model`. The folder is loaded as by `load_market`.
     - a trade file or legs, a `Market`, and a `Model` or the `model.on(market)` of one.
     - a `Book`, the `Market` or `Quotes` that it rests on, and any `model.on(market)` in it.
 
-    With no model, trades that are not in a `Book` get `Model()`. `model_range` adds each trade's
-    `low` and `high` over the plausible mappings and wings, which a note names. A book with calls
-    or targets also has the tables `calls` and `calibration`, as a `Book` gives them.
+    Args:
+        trades: A trade file, legs and products by id or in a list, or a `Book`.
+        market: A market's folder, a `Market` or `Quotes`. Only a `Book` can do with None.
+        model: With None, trades that are not in a `Book` get the default model, "linear-tsr".
+        coupons: Add the table `coupons`, as `Book.coupons` gives it.
+        model_range: Add `low` and `high`, to each trade and to the summary, over the plausible
+            mappings and wings that a note names.
+        progress: Called with what is being done, the steps finished, and their number or None.
+
+    Returns:
+        The table `trades`, as `Book.summary` gives it, and in `summary` the `total` and its
+            `convexity`. A book with calls or targets also has the tables `calls` and `calibration`.
+
+    Raises:
+        CmsError: For another mix of arguments, a bad file, or a trade that cannot be priced, with
+            its file and line.
+
+    Examples:
+        >>> trades = ql_cms.SAMPLE / "trades.csv"
+        >>> results = ql_cms.price_trades(trades, ql_cms.SAMPLE, ql_cms.Model("implied"))
+        >>> results["trades"].id.tolist()
+        ['leg', 'collared_leg', 'swap', 'cap', 'floor']
+        >>> round(results.summary["total"], -3)
+        4098000.0
     """
     setup = set_up(trades, market, model, sliced)
     summaries, flows, trials = list[Statement](), list[Statement](), list[Trials]()

@@ -82,12 +82,34 @@ def measure_risk(
     replicate: str | None = None,
     progress: Progress = lambda *_: None,
 ) -> Results:
-    """What `ql-cms risk` finds: each risk summed for each of `trades`, and in all its `buckets`.
+    """Measure a book's sensitivities, as `ql-cms risk` does.
 
-    The first three arguments are as for `price_trades`. `only` picks from "delta", "basis",
-    "gamma", "vega", "smile", "sabr", "parameters", "credit" and "theta". "delta" brings "basis"
-    with it, and on SABR marks "sabr" stands for "smile". `by_trade` adds each trade's own buckets.
-    `replicate`, a trade's id, gives instead the `swaptions` that replicate it.
+    Each is a change in NPV: for 1 bp of a rate, vol or spread, for one business day, or for the
+    move in a parameter's label.
+
+    Args:
+        trades: A trade file, legs or a `Book`. The first three go together as for `price_trades`.
+        market: A market's folder, a `Market` or `Quotes`.
+        model: With None, trades that are not in a `Book` get the default model.
+        only: Any of "delta", "basis", "gamma", "vega", "smile", "sabr", "parameters", "credit" and
+            "theta"; with None, all that apply. "delta" brings "basis" with it, and on SABR marks
+            "sabr" stands for "smile".
+        by_trade: Add each trade's own rows to `buckets`.
+        replicate: A trade's id, to get instead the table `swaptions` that `Book.replication` gives.
+        progress: Called with what is being done, the steps finished, and their number or None.
+
+    Returns:
+        The table `trades`, with each risk summed for each trade; `buckets`, with the columns
+            `risk`, `bucket`, `id` and `value`; and in `summary` the totals of those that add up.
+
+    Raises:
+        CmsError: As `price_trades` does; or for a risk that is unknown, or is asked for and has no
+            quotes to move.
+
+    Examples:
+        >>> results = ql_cms.measure_risk(book, market, only=["vega", "theta"])
+        >>> {name: round(total, 2) for name, total in results.summary.items()}
+        {'vega': 0.66, 'theta': -0.1}
     """
     names = [only] if isinstance(only, str) else list(only or MEASURES)
     if unknown := [name for name in names if name not in MEASURES]:

@@ -29,16 +29,36 @@ _NUDGE = 1e-4  # in the trend, for Newton's slope
 
 @dataclass(frozen=True, eq=False)
 class ContinuedWings(Wings):
-    """Both tails follow the smile's own trend. They have no parameter to mark.
+    """The recommended wings: both tails follow the smile's own trend, with nothing to mark.
 
-    Take the rate as a function of a normal score, as Le Floc'h and Oosterlee (2019) do. Beyond
-    the quotes its slope starts where the smile's density puts it, and grows exponentially, as
-    under SABR, at the one pace that gives the last option its price. So the vol, its skew and
-    its curvature all continue. The growth fades, which keeps every moment finite, and a flat
-    smile is its own extrapolation. `cutoff` and `absolute_cutoff` are as for `PowerWings`.
+    Take the rate as a function of a normal score, as Le Floc'h and Oosterlee (2019) do. Beyond the
+    quotes its slope starts where the smile's density puts it, and grows exponentially, as under
+    SABR, at the one pace that gives the last option its price. So the vol, its skew and its
+    curvature all continue. The growth fades, which keeps every moment finite, and a flat smile is
+    its own extrapolation.
 
     A SABR smile is itself an extrapolation, and at long expiries already too heavy where it is
-    left. Unless it is given a cutoff, it gets the tails of `MatchedWings`.
+    left. Unless it is given a cutoff, it gets the tails of `MatchedWings`. It raises and warns as
+    `Wings` does.
+
+    Args:
+        cutoff: How far above the forward the upper tail joins, as a decimal from 0.0025 to 1. With
+            None it joins at the last quote, or on a flat or SABR smile about three standard
+            deviations out.
+        nodes: Gauss points on each panel of the integral, at least 3. Prices need no more than the
+            default.
+        reach: Standard deviations integrated, from 6 to 30. Prices need no more than the default.
+        absolute_cutoff: Or the strike at which it joins, as a decimal; it is kept at least 25 bp
+            above the forward.
+
+    Examples:
+        The adjustment, and a cap struck at 12%, far beyond the quotes:
+
+        >>> for wings in (ql_cms.MatchedWings(), ql_cms.ContinuedWings()):
+        ...     model = ql_cms.ReplicationPricer(vols, wings=wings)
+        ...     print(adjustment_in_bp(model), round(npv(ql_cms.Cap(far_leg, 0.12), model), 1))
+        31.9 0.4
+        33.4 2.0
     """
 
     cutoff: "Parameter | None" = None

@@ -29,9 +29,32 @@ _USUAL_FORWARD = 0.03  # for counting panels, whose number must not follow the m
 class TruncatedWings(Wings):
     """Replicates with swaptions struck between `lower` and `upper`, to compare with QuantLib.
 
-    It follows `ql.LinearTsrPricer` with `withRateBound(lower, upper)`: shifted lognormal bounds
-    are on the shifted rate, vols are extrapolated as the structure does it, arbitrage is not
-    repaired, and a cube's swaptions are priced off the cube's own forward.
+    It follows `ql.LinearTsrPricer` with `withRateBound(lower, upper)`: vols are extrapolated as the
+    structure does it, arbitrage is not repaired, and a cube's swaptions are priced off the cube's
+    own forward. So a price can be negative.
+
+    Args:
+        lower: The lowest strike, as a decimal. Under shifted lognormal vols both bounds are on the
+            shifted rate, so 0 means minus the shift.
+        upper: The highest strike, as a decimal.
+
+    Raises:
+        CmsError: If `lower` is not under `upper`. On pricing, if a forward is outside them.
+
+    Warns:
+        CmsWarning: On pricing, if the smile has arbitrage, or the cube's forward is over 1 bp from
+            the coupon's.
+
+    Examples:
+        It meets QuantLib to 0.01 bp.
+
+        >>> settings = ql.LinearTsrPricerSettings()
+        >>> _ = settings.withRateBound(-0.05, 0.15)
+        >>> zero, stock = ql.QuoteHandle(ql.SimpleQuote(0.0)), ql.CmsLeg([1e4], dates, index, days)
+        >>> ql.setCouponPricer(stock, ql.LinearTsrPricer(vols, zero, curve, settings))
+        >>> ours = ql_cms.ReplicationPricer(vols, wings=ql_cms.TruncatedWings(-0.05, 0.15))
+        >>> print(abs(ours.rates(stock)[-1] - ql.as_coupon(stock[-1]).rate()) < 1e-6)
+        True
     """
 
     lower: Parameter

@@ -32,7 +32,14 @@ _LAST_SCORE = 37.0  # beyond this a normal chance underflows
 
 
 class Join(NamedTuple):
-    """Where the upper tail meets the smile. Each field is a column with a row for each fixing."""
+    """Where the upper tail meets the smile. Each array is a column with a row for each fixing.
+
+    Attributes:
+        strike: As a decimal.
+        score: The chance of ending below `strike` is that of this normal score.
+        lognormal_stdev: The smile's vol there times root time; zero for normal vols.
+        fixings: The batch, for a tail whose shape differs by expiry and tenor.
+    """
 
     strike: Array
     score: Array  #: the chance of ending below `strike` is that of this normal score
@@ -46,6 +53,36 @@ class Wings:
     The quotes are joined by a smooth curve, and repaired where they have arbitrage. Each tail is
     scaled to match the option price and the digital where it joins, and is eased in so that the
     density does not jump. The lower tail is normal, or lognormal down to minus the shift.
+
+    Attributes:
+        cutoff: How far above the forward the upper tail joins, as a decimal from 0.0025 to 1. With
+            None it joins at the last quote, or on a flat or SABR smile about three standard
+            deviations out.
+        absolute_cutoff: Or the strike at which it joins, as a decimal; it is kept at least 25 bp
+            above the forward.
+        nodes: Gauss points on each panel of the integral, at least 3. Prices need no more than the
+            default.
+        reach: Standard deviations integrated, from 6 to 30. Prices need no more than the default.
+
+    Raises:
+        CmsError: On pricing, if `tail` is not defined or does not rise, both cutoffs are given, or
+            a setting is out of range.
+
+    Warns:
+        CmsWarning: On pricing, if the smile had to be moved or repaired, or the forward is within
+            25 bp of `absolute_cutoff` or above it.
+
+    Examples:
+        A rate that is linear in its score has a normal tail, as under `MatchedWings`. This one's is
+        heavier.
+
+        >>> class QuadraticWings(ql_cms.Wings):
+        ...     def tail(self, scores, join):
+        ...         return (scores - join.score) + 0.5 * (scores - join.score) ** 2
+        >>> for wings in (ql_cms.MatchedWings(), QuadraticWings()):
+        ...     print(adjustment_in_bp(ql_cms.ReplicationPricer(vols, wings=wings)))
+        31.9
+        32.8
     """
 
     #: How far above the forward the tail joins; None for the last quote.
@@ -60,9 +97,14 @@ class Wings:
     _follows_trend = False  # or keeps to what straight lines between the quotes would give
 
     def tail(self, scores: Array, join: Join) -> Array:
-        """The rate's distance above `join.strike`, to any scale, at normal `scores` beyond it.
+        """The upper tail's shape. Define this.
 
-        It must rise from `join.score`.
+        Args:
+            scores: Standard normal scores from `join.score` up, with a row for each fixing.
+            join: Where the tail starts.
+
+        Returns:
+            The rate's distance above `join.strike` at each score, to any scale. It must rise.
         """
         raise CmsError(f"{type(self).__name__} must define tail")
 
@@ -95,6 +137,7 @@ class Wings:
         return []
 
     def distribution(self, smile: Smile, fixings: Fixings) -> Distribution:
+        """Each fixing's distribution under the annuity measure, as rates and their weights."""
         if not (isinstance(self.nodes, int) and self.nodes >= 3 and 6.0 <= self.reach <= 30.0):
             raise CmsError("wings need at least 3 nodes and a reach between 6 and 30")
         smooth, cutoff = smoothed(smile), self._cutoff(fixings)
@@ -176,7 +219,27 @@ class Wings:
 class MatchedWings(Wings):
     """The default: normal tails for normal vols and lognormal ones for lognormal vols.
 
-    A flat smile is thus its own extrapolation, and every moment is finite. See `Wings`.
+    A flat smile is thus its own extrapolation, and every moment is finite. The tails take their
+    variance from the last two quotes alone, and are thin. It raises and warns as `Wings` does.
+
+    Args:
+        cutoff: How far above the forward the upper tail joins, as a decimal from 0.0025 to 1. With
+            None it joins at the last quote, or on a flat or SABR smile about three standard
+            deviations out.
+        nodes: Gauss points on each panel of the integral, at least 3. Prices need no more than the
+            default.
+        reach: Standard deviations integrated, from 6 to 30. Prices need no more than the default.
+        absolute_cutoff: Or the strike at which it joins, as a decimal; it is kept at least 25 bp
+            above the forward.
+
+    Examples:
+        The sample is quoted to 300 bp. Leaving the smile sooner loses some of the adjustment.
+
+        >>> for cutoff in (None, 0.01):
+        ...     wings = ql_cms.MatchedWings(cutoff)
+        ...     print(adjustment_in_bp(ql_cms.ReplicationPricer(vols, wings=wings)))
+        31.9
+        30.4
     """
 
     cutoff: "Parameter | None" = None
@@ -197,11 +260,29 @@ class MatchedWings(Wings):
 class PowerWings(Wings):
     """An upper tail in which call prices fall as the strike to the power -1 / `thickness`.
 
-    After Benaim, Dodgson and Kainth (2009). The tail joins `cutoff` above the forward, or at the
-    strike `absolute_cutoff` (decimals; with neither, at the last quote). Their tail can go negative
-    to match the density; this one is a generalised Pareto tail through the price and digital,
-    which cannot. `thickness`, one number or an `ExpiryTenorGrid`, runs from 0, an exponential tail,
-    to 0.8; at 1 the adjustment would be infinite.
+    After Benaim, Dodgson and Kainth (2009). Their tail can go negative to match the density; this
+    one is a generalised Pareto tail through the price and digital, which cannot. Its density may
+    step at the join. The lower tail is that of `MatchedWings`. It raises and warns as `Wings` does.
+
+    Args:
+        cutoff: How far above the forward the upper tail joins, as a decimal from 0.0025 to 1. With
+            None it joins at the last quote, or on a flat or SABR smile about three standard
+            deviations out.
+        thickness: From 0, an exponential tail, to 0.8; at 1 the adjustment would be infinite. It
+            may be an `ExpiryTenorGrid`.
+        nodes: Gauss points on each panel of the integral, at least 3. Prices need no more than the
+            default.
+        reach: Standard deviations integrated, from 6 to 30. Prices need no more than the default.
+        absolute_cutoff: Or the strike at which it joins, as a decimal; it is kept at least 25 bp
+            above the forward.
+
+    Examples:
+        >>> for thickness in (0.0, 0.25, 0.5):
+        ...     wings = ql_cms.PowerWings(thickness=thickness)
+        ...     print(adjustment_in_bp(ql_cms.ReplicationPricer(vols, wings=wings)))
+        32.4
+        33.8
+        36.7
     """
 
     cutoff: "Parameter | None" = None

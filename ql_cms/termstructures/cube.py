@@ -58,13 +58,37 @@ class CubeArrays:
 
 
 class InterpolatedCube(ql.InterpolatedSwaptionVolatilityCube):
-    """Swaption vols, linear in strike and bilinear in expiry and tenor; flat outside the grid.
+    """A native swaption cube, linear in strike and bilinear in expiry and tenor; flat outside.
 
-    `vols` maps (expiry, tenor, strike less forward) to the vol there, all in decimals, and may
-    have holes. `short_swap_index`, if given, sets the forwards of tenors up to its own.
-    `shifts`, for lognormal vols, is one number or a mapping from (expiry, tenor).
+    It follows its quotes and the indexes' curves. QuantLib's engines see straight lines between the
+    strikes, and our pricers a smooth curve. Put it in a `ql.SwaptionVolatilityStructureHandle` for
+    either.
 
-    The cube follows `atm_quotes`, `smile_quotes` (spreads over ATM) and the indexes' curves.
+    Args:
+        vols: The vol at each (expiry, tenor, strike less forward), in decimals:
+            `{("5Y", "10Y", 0.005): 0.0078}`. Each smile needs an offset of zero. There may be
+            holes.
+        swap_index: Gives the forwards, at each tenor on its conventions and curves.
+        short_swap_index: Gives the forwards of tenors up to its own instead, if not None.
+        volatility_type: `ql.Normal` or `ql.ShiftedLognormal`.
+        shifts: For lognormal vols, as decimals: one number, or a mapping from (expiry, tenor).
+
+    Attributes:
+        atm_quotes: The ATM vols as `ql.SimpleQuote`s, by (expiry, tenor).
+        smile_quotes: The spreads over them, by (expiry, tenor, offset). So a smile moves with its
+            ATM vol.
+
+    Raises:
+        CmsError: If a vol is negative or not a number, a smile has no ATM vol, or two name the same
+            node.
+
+    Examples:
+        >>> quotes = {("1Y", "10Y", 0.0): 0.0080, ("1Y", "10Y", 0.01): 0.0090}
+        >>> cube = ql_cms.InterpolatedCube(quotes, index)
+        >>> expiry, tenor = ql.Date(15, 1, 2026), ql.Period("10Y")
+        >>> forward = cube.atmStrike(expiry, tenor)
+        >>> round(cube.volatility(expiry, tenor, forward + 0.005), 6)
+        0.0085
     """
 
     def __init__(
@@ -126,7 +150,11 @@ class InterpolatedCube(ql.InterpolatedSwaptionVolatilityCube):
     def misses(self) -> Table:
         """By node, the quote that the smooth smile of the arbitrage-free wings misses most.
 
-        `miss` is that smile's vol less the quote. For a `SabrCube`, see `fits` instead.
+        For a `SabrCube`, see `fits` instead.
+
+        Returns:
+            The columns `expiry`, `tenor`, `offset`, and `miss`, which is that smile's vol less the
+                quote; in decimals.
         """
         rows, offsets = [], self._quotes.quoted_offsets
         for (expiry, tenor), smile in self._quotes.quoted_smiles({}).items():
@@ -143,7 +171,10 @@ class InterpolatedCube(ql.InterpolatedSwaptionVolatilityCube):
     def butterflies(self) -> Table:
         """The quoted strikes at which a butterfly of swaptions has a negative premium.
 
-        `premium` is the forward price of the two neighbours, weighted, less the strike's own.
+        Returns:
+            The columns `expiry`, `tenor`, `offset`, and `premium`, which is the forward price of
+                the two neighbours, weighted, less the strike's own; in decimals. It has no row if
+                the quotes have no such arbitrage.
         """
         rows = []
         for (expiry, tenor), smile in self._quotes.quoted_smiles({}).items():

@@ -18,9 +18,29 @@ _CLOSE_ENOUGH = 0.02  # of the ATM vol; a first start this near is not improved 
 
 @dataclass(frozen=True)
 class SabrSmile:
-    """Hagan, Kumar, Lesniewski and Woodward (2002), in QuantLib's normal or lognormal form.
+    """One smile of Hagan, Kumar, Lesniewski and Woodward (2002), by QuantLib's formulas.
 
-    The forward and strikes, plus `shift`, must be positive.
+    Args:
+        forward: The forward rate, as a decimal.
+        expiry: In years.
+        alpha: The vol's level. The lognormal ATM vol is about alpha (forward + shift)^(beta - 1).
+        beta: The power of the rate in its vol, from 0 to 1.
+        nu: The lognormal vol of vol, a year.
+        rho: The correlation of the rate with its vol, inside -1 and 1.
+        shift: Added to the forward and strikes, which must then be positive.
+        volatility_type: Of the vols that it gives: `ql.ShiftedLognormal` or `ql.Normal`.
+
+    Raises:
+        CmsError: When asked for vols, if a parameter or a strike is out of range.
+
+    Examples:
+        A fit recovers the parameters.
+
+        >>> smile = ql_cms.SabrSmile(0.03, 5.0, alpha=0.04, beta=0.5, nu=0.4, rho=-0.2)
+        >>> strikes = [0.01, 0.02, 0.03, 0.04, 0.06]
+        >>> fitted = ql_cms.SabrSmile.fit(strikes, smile.volatilities(strikes), 0.03, 5.0)
+        >>> round(fitted.alpha, 4), round(fitted.nu, 4), round(fitted.rho, 4)
+        (0.04, 0.4, -0.2)
     """
 
     forward: float
@@ -33,6 +53,7 @@ class SabrSmile:
     volatility_type: int = ql.ShiftedLognormal
 
     def volatilities(self, strikes: Sequence[float] | Array) -> Array:
+        """The vol at each strike, both as decimals."""
         model = (self.alpha, self.beta, self.nu, self.rho, self.shift, self.volatility_type)
         with quantlib_errors("SABR"):
             return np.array(
@@ -66,7 +87,24 @@ class SabrSmile:
         shift: float = 0.0,
         volatility_type: int = ql.ShiftedLognormal,
     ) -> "SabrSmile":
-        """Least squares on the vols. A `beta` of None is fitted too."""
+        """Fit a smile by least squares on the vols.
+
+        Args:
+            strikes: As decimals; at least three, or four if beta is fitted.
+            volatilities: One for each strike, as decimals.
+            forward: As a decimal.
+            expiry: In years.
+            beta: Held at this, or with None fitted too.
+            shift: Added to the forward and strikes.
+            volatility_type: Of `volatilities`: `ql.ShiftedLognormal` or `ql.Normal`.
+
+        Returns:
+            The best smile found. Compare its `volatilities` with yours, as a poor fit is not
+                refused.
+
+        Raises:
+            CmsError: If there are too few strikes, or one is not above minus the shift.
+        """
         strikes, vols = np.asarray(strikes, dtype=float), np.asarray(volatilities, dtype=float)
         if min(forward, strikes.min(initial=forward)) + shift <= 0.0:
             raise CmsError(f"SABR needs a forward and strikes above minus the shift, {-shift:g}")

@@ -94,16 +94,39 @@ class _Fitter:
 
 
 class SabrCube(InterpolatedCube):
-    """A cube of SABR smiles, refitted by QuantLib when a quote or a curve moves.
+    """A native cube of SABR smiles, refitted by QuantLib when a quote or a curve moves.
 
-    Takes the arguments of `InterpolatedCube`. Each fit is held as a spread over ATM, so ATM vols
-    are met exactly, between nodes too. Our wings follow the formula, as they do on any SABR cube;
-    QuantLib's engines see it sampled on a fine row of strikes. `beta` is one number or an
-    `ExpiryTenorGrid`. `sabr_shift` is for normal vols; by default it leaves 3% of room under the
-    lowest quoted strike. Lognormal vols use their own shifts. A node that is fitted poorly gives
-    way to its quotes by degrees, and `fits` says so.
+    It is an `InterpolatedCube`, with the same quotes. Each fit is held as a spread over ATM, so ATM
+    vols are met exactly, between nodes too. Our wings follow the formula, as they do on any SABR
+    cube; QuantLib's engines see it sampled on a fine row of strikes. A node that is fitted poorly
+    gives way to its quotes by degrees, and `fits` says so.
 
-    `parameters` holds live quotes: "beta", and "nu" and "rho", which are added to every fit.
+    Args:
+        vols: The vol at each (expiry, tenor, strike less forward), in decimals:
+            `{("5Y", "10Y", 0.005): 0.0078}`. Each smile needs an offset of zero. There may be
+            holes.
+        swap_index: Gives the forwards, at each tenor on its conventions and curves.
+        short_swap_index: Gives the forwards of tenors up to its own instead, if not None.
+        volatility_type: `ql.Normal` or `ql.ShiftedLognormal`.
+        shifts: For lognormal vols, as decimals: one number, or a mapping from (expiry, tenor).
+        beta: Held fixed in each fit, from 0 to 1: one number or an `ExpiryTenorGrid`.
+        sabr_shift: Added to forwards and strikes under normal vols, as a decimal. With None it
+            leaves 3% of room under the lowest quoted strike. Lognormal vols use their own shifts.
+
+    Attributes:
+        parameters: Live quotes by name: "beta"; and "nu" and "rho", which start at zero and are
+            added to every fit.
+
+    Raises:
+        CmsError: As `InterpolatedCube` does; also if there are only ATM vols, beta is out of range,
+            or lognormal vols are given a `sabr_shift`.
+
+    Examples:
+        >>> smile = {-0.01: 0.0074, -0.005: 0.0074, 0.0: 0.0075, 0.005: 0.0078, 0.01: 0.0082}
+        >>> quotes = {("5Y", "10Y", offset): vol for offset, vol in smile.items()}
+        >>> fits = ql_cms.SabrCube(quotes, index, beta=0.5).fits()
+        >>> fits.nu.round(2), (fits.error * 1e4).round(1)
+        (array([0.37]), array([0.3]))
     """
 
     def __init__(
@@ -171,7 +194,12 @@ class SabrCube(InterpolatedCube):
         )
 
     def fits(self) -> Table:
-        """Each node's parameters, its worst miss in vol, and any problem."""
+        """Each node's fit, on the market as it stands.
+
+        Returns:
+            The columns `expiry`, `tenor`, `alpha`, `beta`, `nu`, `rho` and `shift`; `error`, the
+                worst miss in vol, as a decimal; and any `problem`.
+        """
         names = ("alpha", "beta", "nu", "rho", "shift")
         rows = [
             (*map(str, node), *(getattr(fit.sabr, n, None) for n in names), fit.error, fit.problem)

@@ -27,12 +27,31 @@ from ql_cms.products.terms import combined, discounted_on, with_premium
 def load_trades(
     path: FilePath, market: Market, *, steps: FilePath | None = None, skip_unsupported: bool = False
 ) -> dict[str, Built]:
-    """A trade file's legs and products by id, ready for `Book`. A plain leg is a stock one.
+    """Read a trade file, and build its trades on a market.
 
-    `steps` and `skip_unsupported` are as for `TradeFile`.
+    Args:
+        path: A CSV file, a workbook or an ORE portfolio; or a `TradeFile`.
+        market: Gives the indexes and curves, which the trades then follow.
+        steps: A table of terms that step, by `id` and `from`. With None they are taken from a
+            workbook's second sheet, if it has them.
+        skip_unsupported: For an ORE portfolio only. Leave out, each with a note, the trades that
+            have a term that we do not read or need what the market lacks. Otherwise they are
+            refused.
 
-    A `CmsWarning` tells of a column passed over, a number that looks like a slip, a trade that
-    has matured, or one that runs beyond the market's curves.
+    Returns:
+        Legs and products by id, ready for a `Book`. A plain leg is a stock one.
+
+    Raises:
+        CmsError: With the file and line of each trade that cannot be read or built.
+
+    Warns:
+        CmsWarning: For a column passed over, a number that looks like a slip, or a trade that has
+            matured, is left out or runs beyond the market's curves.
+
+    Examples:
+        >>> trades = ql_cms.load_trades(ql_cms.SAMPLE / "trades.csv", market)
+        >>> list(trades), type(trades["cap"]).__name__
+        (['leg', 'collared_leg', 'swap', 'cap', 'floor'], 'Cap')
     """
     notes: list[str] = []
     if steps is not None or skip_unsupported:

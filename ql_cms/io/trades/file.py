@@ -28,9 +28,26 @@ from ql_cms.io.trades.trade import COLUMNS, Trade
 class TradeFile:
     """A trade file, and how to read it. It serves wherever the file's path does.
 
-    `steps` is a table of terms that step, if they are not on a second sheet of the workbook.
-    With `skip_unsupported`, the trades of an ORE portfolio that have a term that we do not read,
-    or need what the market lacks, are left out, and a note names each. Otherwise they are refused.
+    Nothing is read or checked until it is used.
+
+    Args:
+        path: A CSV file, a workbook or an ORE portfolio.
+        steps: A table of terms that step, by `id` and `from`. With None they are taken from a
+            workbook's second sheet, if it has them.
+        skip_unsupported: For an ORE portfolio only. Leave out, each with a note, the trades that
+            have a term that we do not read or need what the market lacks. Otherwise they are
+            refused.
+
+    Examples:
+        The sample's leg, with its notional halved after two years:
+
+        >>> with open("steps.csv", "w") as file:
+        ...     print("id,from,notional", file=file)
+        ...     print("leg,2Y,5000000", file=file)
+        >>> stepped = ql_cms.TradeFile(ql_cms.SAMPLE / "trades.csv", steps="steps.csv")
+        >>> coupons = ql_cms.load_trades(stepped, market)["leg"]
+        >>> [ql.as_coupon(coupon).nominal() for coupon in coupons[:3]]
+        [10000000.0, 10000000.0, 5000000.0]
     """
 
     path: FilePath
