@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import QuantLib as ql
 
 from ql_cms.bridge.live_coupons import live_flows, trades_with_live_coupons
-from ql_cms.errors import CmsError, CmsWarning
+from ql_cms.errors import CmsError, CmsWarning, check_type
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.native.memory import address
 from ql_cms.parameters import Array, Tenor
@@ -24,6 +25,8 @@ from ql_cms.risk.bumps import BASIS_POINT, full_bumps
 from ql_cms.risk.ladder import Ladder
 from ql_cms.risk.rights import deltas, vegas
 from ql_cms.table import Table
+
+Name = TypeVar("Name")
 
 
 class Book:
@@ -155,7 +158,7 @@ class Book:
             EURIBOR6M/swap/2D/15Y 4.3
         """
         return self._ladder(
-            {"quote": list(quotes)},
+            {"quote": _names(quotes)},
             partial(deltas, self._positions, quotes),
             getattr(quotes, "notes", ()),
         )
@@ -170,6 +173,7 @@ class Book:
         Returns:
             One bucket, measured over 5 bp each way.
         """
+        _names(quotes)
         return self._ladder({"move": ["parallel"]}, partial(delta.gamma, self._positions, quotes))
 
     def vegas(self, quotes: Mapping[tuple[Tenor, Tenor], ql.SimpleQuote]) -> Ladder:
@@ -187,6 +191,8 @@ class Book:
             >>> grid.expiry[:5].tolist(), grid["10Y"][:5].round(2)
             (['3M', '1Y', '2Y', '5Y', '10Y'], array([0.01, 0.06, 0.33, 0.26, 0.  ]))
         """
+        if not all(isinstance(node, Sequence) and len(node) == 2 for node in _names(quotes)):
+            raise CmsError("vegas takes quotes by (expiry, tenor), such as a cube's atm_quotes")
         buckets = {n: [str(node[i]) for node in quotes] for i, n in enumerate(("expiry", "tenor"))}
         return self._ladder(buckets, partial(vegas, self._positions, quotes))
 
@@ -213,9 +219,10 @@ class Book:
             >>> marked.sensitivities({"reversion": reversion}, unit=0.01).total.round(2)
             array([0.14])
         """
+        names = _names(quotes)
         buckets = [group if isinstance(group, Sequence) else [group] for group in quotes.values()]
         changes = partial(full_bumps, self._positions, buckets, unit, self._positions.unpaid())
-        return self._ladder({"quote": list(quotes)}, changes)
+        return self._ladder({"quote": names}, changes)
 
     @property
     def credit_quotes(self) -> dict[str, ql.SimpleQuote]:
@@ -272,6 +279,11 @@ class Book:
     ) -> Ladder:
         by_trade, found = self._positions.with_notes(run)
         return Ladder(buckets, self.ids, np.atleast_2d(by_trade), [*found, *notes])
+
+
+def _names(quotes: Mapping[Name, object]) -> list[Name]:
+    check_type(quotes, Mapping, "the quotes", "a mapping from their names")
+    return list(quotes)
 
 
 def snapshot_leg(

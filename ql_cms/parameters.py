@@ -1,5 +1,6 @@
 """Model parameters: a float, or a QuantLib quote that is observed."""
 
+import functools
 import math
 from typing import Any, TypeAlias
 
@@ -49,5 +50,13 @@ def as_period(tenor: Tenor) -> ql.Period:
 def in_years(tenor: "Tenor | float") -> float:
     if isinstance(tenor, int | float | np.number):
         return value_of(tenor, "a number of years")
-    period = as_period(tenor)
+    return _years(tenor) if isinstance(tenor, ql.Period) else _years_of_text(str(tenor))
+
+
+def _years(period: ql.Period) -> float:
     return period.length() * _YEARS[period.units()]
+
+
+@functools.lru_cache(maxsize=1024)  # a cube names the same few tenors thousands of times
+def _years_of_text(tenor: str) -> float:
+    return _years(as_period(tenor))

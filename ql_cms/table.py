@@ -100,7 +100,11 @@ class Table:
         """Each column's heading and cells as text, and whether it holds numbers."""
         shown = []
         for name, column in self.columns.items():
-            scale, spec, unit = _STYLES[self.styles.get(name, "")]
+            if len(column) != len(self):
+                raise CmsError(f"the column {name} has {len(column)} cells, not {len(self)}")
+            if (style := self.styles.get(name, "")) not in _STYLES:
+                raise CmsError(f"a style is money, percent, bp or factor, not {style!r}")
+            scale, spec, unit = _STYLES[style]
             cells = column.tolist()
             texts = [
                 format(cell * scale, "z" + spec) if isinstance(cell, float) else printable(cell)

@@ -9,6 +9,7 @@ import QuantLib as ql
 
 import ql_cms
 from ql_cms.cli.main import main
+from tests.desk import cms_leg, euribor_swap
 
 TILT = ql_cms.NelsonSiegelTilt(-0.01, 0.0, 0.5)
 ROW = ("5Y", "10Y", 0.0041, 0.0043)
@@ -75,6 +76,18 @@ def test_each_is_refused_with_its_cause(tmp_path):
         ),
         ("each scenario", "apply_scenarios", book, market, Keywords(scenarios={"up": {3: 0.001}})),
         ("pair", "compare", [], vols, curve, Keywords(bounds=0.1)),
+        ("instance of Wings", "SmileHaganPricer", vols, None, "power"),
+        ("instance of Wings", "InArrearsPricer", market.caplet_volatility, "replication", None, 1),
+        ("discount curve", "InArrearsPricer", market.caplet_volatility, "exact", 0.03),
+        ("whole numbers", "MonteCarloPricer", [0.01], [0.0], Keywords(seed=-1)),
+        ("whole numbers", "MonteCarloPricer", [0.01], [0.0], Keywords(paths=1e4)),
+        ("mapping from expiries", "SpreadCorrelation", 0.8),
+        ("list of rates", "PayoffLeg", cms_leg(index), abs, "a"),
+        ("strike less forward", "InterpolatedCube", {("5Y", "10Y"): 0.008}, index),
+        ("ql.Normal or", "InterpolatedCube", {}, index, Keywords(volatility_type="normal")),
+        ("as from load_market", "load_trades", ql_cms.SAMPLE / "trades.csv", ql_cms.SAMPLE),
+        ("must be a Model", "save_model", file, pricer),
+        ("Results or a Table", "write_results", file, [1.0]),
     ]
     for cause, name, *given in cases:
         by_keyword = given.pop() if isinstance(given[-1], Keywords) else {}
@@ -82,7 +95,26 @@ def test_each_is_refused_with_its_cause(tmp_path):
             getattr(ql_cms, name)(*given, **by_keyword)
     with pytest.raises(ql_cms.CmsError, match="from load_market"):
         ql_cms.Model().on(ql_cms.SAMPLE)
+    for cause, call, *given in [
+        ("mapping from their names", book.deltas, [quote]),
+        ("mapping from their names", book.gamma, [quote]),
+        ("mapping from their names", book.sensitivities, [quote]),
+        ("atm_quotes", book.vegas, market.quotes),
+        ("3 strikes and 2 vols", ql_cms.SabrSmile.fit, [0.01, 0.02, 0.03], [0.2, 0.2], 0.02, 1.0),
+        ("has 1 cells, not 2", repr, ql_cms.Table({"a": [1.0, 2.0], "b": [1.0]})),
+        ("not 'pct'", repr, ql_cms.Table({"a": [1.0]}, {"a": "pct"})),
+    ]:
+        with pytest.raises(ql_cms.CmsError, match=cause):
+            call(*given)
     assert not file.exists()
+
+
+@pytest.mark.parametrize("name", ["Cap", "Floor", "DigitalCap", "DigitalFloor"])
+def test_a_strike_that_looks_like_per_cent_is_warned_of(name):
+    option, payout = getattr(ql_cms, name), [0.01] * name.startswith("Digital")
+    with pytest.warns(ql_cms.CmsWarning, match="350%"):
+        option(cms_leg(euribor_swap()), [0.03, 3.5], *payout)
+    assert option(cms_leg(euribor_swap(), gearings=[10.0]), 0.35, *payout).coupons
 
 
 def test_numpys_numbers_and_bare_curves_are_taken(tmp_path):

@@ -3,20 +3,24 @@
 import io
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
 from ql_cms.cli.interrupts import interruptible
 from ql_cms.cli.run import run
-from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.errors import CmsError, CmsWarning, quantlib_errors
 from ql_cms.startup import FAILED, INTERRUPTED, last_words
+from ql_cms.table import printable
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a trade id may not suit the locale
     try:
-        with interruptible(), quantlib_errors("QuantLib"):
+        with interruptible(), quantlib_errors("QuantLib"), warnings.catch_warnings():
+            warnings.showwarning = partial(_show_warning, warnings.showwarning)
             try:
                 return run(arguments)
             finally:
@@ -33,6 +37,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         _drop_output()
         return _fail(f"{error.filename or 'cannot go on'}: {error.strerror or error}")
+
+
+def _show_warning(
+    usual: Callable[..., None], message: object, category: type, *place: object
+) -> None:
+    """Ours are for the user, who has no use for the line of code."""
+    if issubclass(category, CmsWarning):
+        print(f"note: {printable(message)}", file=sys.stderr)
+    else:
+        usual(message, category, *place)
 
 
 def _fail(message: str, status: int = FAILED) -> int:

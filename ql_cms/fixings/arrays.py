@@ -95,23 +95,20 @@ class Fixings:
 
     index: ql.InterestRateIndex
     tenor: float
-    frequency: float  #: fixed payments a year
-    periods: int  #: fixed payments in the swap
-    day_counter: ql.DayCounter  #: of the volatility structure
+    frequency: float
+    periods: int
+    day_counter: ql.DayCounter
     valuation: Valuation
     fixing_date: Array
     payment_date: Array
-    expiry: Array  #: time to the fixing
-    delay: Array  #: from the swap's start to the coupon's payment, by the fixed leg's day count
+    expiry: Array
+    delay: Array
     forward: Array
     payment_bond: Array
-    #: The start and the fixed payment dates, continued past the swap's end to cover the payment.
     dates: Array
-    accruals: Array  #: of the periods between `dates`
-    bonds: Array  #: at the end of each of those periods
-    #: What a risk run has added to `forward`. The smile moves with it.
+    accruals: Array
+    bonds: Array
     forward_bump: Array
-    #: The forwards of another swap index on given fixing dates.
     forwards_of: Callable[[ql.SwapIndex, Array], Array]
     _memo: dict[Hashable, object] = field(default_factory=dict, repr=False)
     _shared: Shared = field(default_factory=dict, repr=False)

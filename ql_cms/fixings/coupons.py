@@ -15,6 +15,7 @@ from ql_cms.native.memory import address
 
 #: A leg, one flow of it, or a bond.
 Leg: TypeAlias = "Iterable[ql.CashFlow] | ql.CashFlow | ql.Bond"
+_OVERNIGHT = ql.Period(1, ql.Days)  # such a rate is compounded, whatever its coupon says
 
 
 def as_flows(leg: Leg) -> list[ql.CashFlow]:
@@ -46,10 +47,9 @@ class CouponReader:
                 raise refusal(coupon, error) from None
             self._underlyings[key] = known
         underlying = known[1]
-        if underlying is not None and underlying.kind is Kind.IBOR:
-            compounded = underlying.index.tenor() == ql.Period(1, ql.Days)
-            if compounded or not coupon.isInArrears():
-                return coupon, None
+        ibor = underlying is not None and underlying.kind is Kind.IBOR
+        if ibor and (not coupon.isInArrears() or index.tenor() == _OVERNIGHT):
+            return coupon, None
         return coupon, underlying
 
 

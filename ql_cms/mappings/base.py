@@ -39,8 +39,6 @@ class AnnuityMapping:
         0.0
     """
 
-    #: Divide by the mapping's expectation, so that a fixed payment keeps its value. If False,
-    #: divide by its value at the forward, as QuantLib's Hagan pricers do, which breaks parity.
     normalise: bool = True
 
     def bond_over_annuity(self, fixings: Fixings, rates: Array) -> Array:

@@ -20,6 +20,7 @@ from ql_cms.termstructures.grid import ExpiryTenorGrid
 _STEEPEST_FALL = 0.5
 # The normalising function stays under this multiple of the mapping at the swap's end.
 _TAPER = 5.0
+_NARROW = 16  # with fewer rates in a row, numpy is quicker down the columns
 _MOST_GROWTH = 5.0  # in the logarithm of one period's discount factor, lest far tails overflow
 
 
@@ -225,10 +226,12 @@ class _DrivenCurve:
 
     def mapping(self, rows: Rows, rates: Array) -> tuple[Array, Array]:
         """The mapping before normalisation, and the normalising function."""
-        rows, found = np.arange(len(self._fixings))[rows], np.empty((2, *rates.shape))
+        if rates.shape[1] < _NARROW:
+            rates = np.asfortranarray(rates)
+        rows, values, bump = np.arange(len(self._fixings))[rows], *map(np.empty_like, [rates] * 2)
         for some in in_cache(*rates.shape):
-            self._block(rows[some], rates[some], *found[:, some])
-        return found[0], found[1]
+            self._block(rows[some], rates[some], values[some], bump[some])
+        return values, bump
 
     def _block(self, rows: Array, rates: Array, payment: Array, bump: Array) -> None:
         """Fills the last two. All is done in place, as this is most of the model's time."""
@@ -244,11 +247,11 @@ class _DrivenCurve:
         fall = np.divide(_STEEPEST_FALL ** (1.0 / fixings.frequency), growth, out=growth)
 
         by_period, shares = self._by_period[:, :, rows], self._shares[rows]
-        ends = np.column_stack([driver.min(axis=1), driver.max(axis=1)])
-        steep = ((by_period[1] + by_period[0] * ends).max(axis=(1, 2)) > _MOST_GROWTH).tolist()
+        highest = np.maximum(by_period[0] * driver.min(), by_period[0] * driver.max())
+        steep = ((highest + by_period[1]).max(axis=(1, 2)) > _MOST_GROWTH).tolist()
         paying, uneven = shares.any(axis=0).tolist(), (by_period[3] != 1.0).any(axis=(1, 2))
-        annuity, floored, work, spare = np.zeros((4, *rates.shape))
-        bond, payment[:] = np.ones(rates.shape), 0.0
+        annuity, floored, work, spare = map(np.zeros_like, [driver] * 4)
+        bond, payment[:] = np.ones_like(driver), 0.0
         for j, (power, intercept, period, longer) in enumerate(zip(*by_period, strict=True)):
             np.multiply(driver, power, out=work)  # (13) as a recursion
             work += intercept
@@ -266,7 +269,7 @@ class _DrivenCurve:
             if j <= own:
                 floored += bond
             if j == own:
-                last = bond.copy()
+                last = np.copy(bond)
         # Taking the first bond from condition (8) keeps it exact where the floor has acted.
         own_rate *= floored
         own_rate += np.multiply(last, 1.0 / accrual, out=work)

@@ -1,11 +1,10 @@
 """Many trades' terms in arrays, valued together."""
 
 import copy
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
-from itertools import chain
+from itertools import chain, compress
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -244,17 +243,20 @@ class Positions:
 
     def amounts(self, wanted: Array) -> Array:
         """Of the native flows, signed."""
-        amounts = np.zeros(len(self.flows))
-        for at in np.flatnonzero(wanted).tolist():
-            sign, flow = self.flows[at]
-            try:
-                amounts[at] = amount = sign * flow.amount()
-                if not math.isfinite(amount):
-                    raise RuntimeError("its amount is not finite")
-            except RuntimeError as error:
-                trade = self.ids[self.trade_of_flow[at]]
-                raise TradeError(trade, f"flow paid on {flow.date().ISO()}: {error}") from error
+        amounts, places, found = np.zeros(len(self.flows)), np.flatnonzero(wanted), list[float]()
+        try:
+            for sign, flow in compress(self.flows, wanted.tolist()):
+                found.append(sign * flow.amount())
+        except RuntimeError as error:
+            raise self._flow_error(places[len(found)], error) from error
+        amounts[places] = found
+        if not (finite := np.isfinite(amounts)).all():
+            raise self._flow_error(int(finite.argmin()), "its amount is not finite")
         return amounts
+
+    def _flow_error(self, at: int, cause: object) -> TradeError:
+        paid = self.flows[at][1].date().ISO()
+        return TradeError(self.ids[self.trade_of_flow[at]], f"flow paid on {paid}: {cause}")
 
     def total(
         self,

@@ -230,7 +230,10 @@ def check_volatility(volatility: object, kind: Kind = Kind.CMS) -> None:
 
 
 def checked_kinks(kinks: Sequence[float]) -> tuple[float, ...]:
-    found = tuple(np.ravel(np.asarray(kinks, dtype=float)).tolist())
+    try:
+        found = tuple(np.ravel(np.asarray(kinks, dtype=float)).tolist())
+    except (TypeError, ValueError):
+        raise CmsError(f"kinks are a list of rates, not {kinks!r}") from None
     if any(map(math.isnan, found)):
         raise CmsError("a kink is not a number")
     return found

@@ -6,7 +6,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.black import BASIS_POINT, TINY
-from ql_cms.errors import CmsError
+from ql_cms.errors import CmsError, check_type
 from ql_cms.fixings.arrays import Fixings, Rows
 from ql_cms.fixings.coupons import Leg
 from ql_cms.fixings.payoffs import Payoffs
@@ -204,6 +204,10 @@ class SmileHaganPricer(_ExpansionPricer):
     volatility: ql.SwaptionVolatilityStructureHandle = field()
     basis: LognormalBasis | None = None
     wings: Wings = field(default_factory=MatchedWings)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_type(self.wings, Wings, "the wings", "an instance of Wings")
 
     def _variance(self, fixings: Fixings, smile: Smile) -> Array:
         law = self.wings.shared_distribution(smile, fixings)

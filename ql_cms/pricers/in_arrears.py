@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import QuantLib as ql
 
-from ql_cms.errors import CmsError, quantlib_errors
+from ql_cms.errors import CmsError, check_type, quantlib_errors
 from ql_cms.fixings.arrays import Fixings
 from ql_cms.fixings.observations import Kind
 from ql_cms.mappings.base import AnnuityMapping, NoConvexity
@@ -57,6 +57,12 @@ class InArrearsPricer(CmsPricer):
         check_volatility(self.optionlet_volatility, self.kind)
         if self.method not in METHODS:
             raise CmsError(f"the method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        if self.method == "replication":
+            check_type(self.wings, Wings, "the wings", "an instance of Wings")
+        curve = ql.YieldTermStructureHandle | None
+        check_type(
+            self.discount_curve, curve, "the discount curve", "a ql.YieldTermStructureHandle"
+        )
         object.__setattr__(self, "volatility", self.optionlet_volatility)
 
     def law(self, fixings: Fixings) -> Law:

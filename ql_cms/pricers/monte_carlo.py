@@ -81,6 +81,8 @@ class MonteCarloPricer(CmsPricer):
 
     def __post_init__(self) -> None:
         check_factor_count(self.volatilities, self.mean_reversions)
+        if not all(isinstance(n, int | np.integer) and n >= 0 for n in (self.paths, self.seed)):
+            raise CmsError("paths and the seed must be whole numbers, and not negative")
         if self.paths < 8 * _BLOCKS or self.paths & (self.paths - 1):
             raise CmsError(f"paths must be a power of two, at least {8 * _BLOCKS}")
 

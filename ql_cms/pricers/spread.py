@@ -52,6 +52,8 @@ class SpreadCorrelation:
     """
 
     def __init__(self, marks: Mapping[Key, Parameter]) -> None:
+        if not hasattr(marks, "items"):
+            raise CmsError(f"a spread correlation takes a mapping from expiries, not {marks!r}")
         self._marks: dict[float, dict[float, Parameter]] = {}
         for key, mark in marks.items():
             expiry, strike = key if isinstance(key, tuple) else (key, 0.0)

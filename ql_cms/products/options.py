@@ -4,7 +4,10 @@ A strike or a payout is one number, or one for each period, of which the last ho
 """
 
 import math
+import warnings
+from collections.abc import Sequence
 
+from ql_cms.errors import CmsWarning
 from ql_cms.fixings.coupons import Leg
 from ql_cms.fixings.payoffs import Payoff
 from ql_cms.parameters import value_of
@@ -12,6 +15,7 @@ from ql_cms.products.base import ModelCoupon, Product, template
 from ql_cms.products.steps import Barrier, Stepped, by_period
 
 _WIDEST = 0.05  # of a call spread; desks use 1 to 25 bp
+_LIKELIEST_SLIP = 0.25  # a strike further out is more likely in per cent
 _NARROWEST = 1e-6  # below it, the two options' difference is lost in their quadrature
 
 
@@ -33,12 +37,22 @@ def _option(plain: Payoff, strike: float, side: float) -> Payoff:
     return plain.bare()._replace(puts=held, floor=on_fixing)
 
 
+def _strikes(strike: Stepped, read: Sequence[tuple[object, Payoff]]) -> list[float]:
+    strikes = by_period(strike, len(read), "strike")
+    for level, (_, plain) in zip(strikes, read, strict=True):
+        if abs(level - plain.constant) > _LIKELIEST_SLIP * max(abs(plain.gearing), 1.0):
+            said = f"a strike of {level:g} is {100 * level:g}%, as rates are decimals"
+            warnings.warn(said, CmsWarning, stacklevel=3)
+            break
+    return strikes
+
+
 class _Option(Product):
     _side: float
 
     def __init__(self, leg: "Leg | Product", strike: Stepped) -> None:
         read = template(leg, type(self).__name__)
-        strikes = by_period(strike, len(read), "strike")
+        strikes = _strikes(strike, read)
         super().__init__(
             [
                 ModelCoupon.like(coupon, (_option(plain, level, self._side),))
@@ -58,6 +72,9 @@ class Cap(_Option):
 
     Raises:
         CmsError: If the leg has a cap, a floor or other flows, or a list is longer than the leg.
+
+    Warns:
+        CmsWarning: If a strike is over 25%, as one meant in per cent may be.
 
     Examples:
         A leg less a cap is the capped leg.
@@ -81,6 +98,9 @@ class Floor(_Option):
 
     Raises:
         CmsError: If the leg has a cap, a floor or other flows, or a list is longer than the leg.
+
+    Warns:
+        CmsWarning: If a strike is over 25%, as one meant in per cent may be.
 
     Examples:
         A cap less a floor is a swap.
@@ -108,7 +128,7 @@ class _Digital(Product):
     ) -> None:
         read, coupons = template(leg, type(self).__name__), []
         share = value_of(payout_gearing, "payout_gearing")
-        terms = by_period(strike, len(read), "strike"), by_period(payout, len(read), "payout")
+        terms = _strikes(strike, read), by_period(payout, len(read), "payout")
         for (coupon, plain), level, fixed in zip(read, *terms, strict=True):
             low, high = sorted((level, self._side * math.inf))
             paid = banded(plain, fixed + share * level, low, high, width)
@@ -140,6 +160,9 @@ class DigitalCap(_Digital):
         CmsError: If the leg has a cap, a floor or other flows, or a list is longer than the leg.
             Also if `width` is out of range.
 
+    Warns:
+        CmsWarning: If a strike is over 25%, as one meant in per cent may be.
+
     Examples:
         It is the limit of a call spread.
 
@@ -168,6 +191,9 @@ class DigitalFloor(_Digital):
     Raises:
         CmsError: If the leg has a cap, a floor or other flows, or a list is longer than the leg.
             Also if `width` is out of range.
+
+    Warns:
+        CmsWarning: If a strike is over 25%, as one meant in per cent may be.
 
     Examples:
         With the digital cap it makes a fixed leg.

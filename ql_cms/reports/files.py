@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from ql_cms.errors import CmsError
+from ql_cms.errors import CmsError, check_type
 from ql_cms.io.disk import FilePath, write_atomic
 from ql_cms.reports.plain import all_notes, plain, rows_of
 from ql_cms.reports.workbook import render_xlsx
@@ -41,6 +41,7 @@ def write_results(path: FilePath, results: Results | Table) -> None:
         ...     print(file.readline().strip())
         id,npv,convexity,fair_rate,fair_spread
     """
+    check_type(results, Results | Table, "what is written", "a run's Results or a Table")
     form = Path(path).suffix.lower().lstrip(".")
     if form not in FORMATS:
         raise CmsError(f"{path}: the name must end in .csv, .json or .xlsx")

@@ -85,11 +85,8 @@ class Wings:
         32.8
     """
 
-    #: How far above the forward the tail joins; None for the last quote.
     cutoff: "Parameter | None" = None
-    #: Or the strike at which it joins, whatever the forward.
     absolute_cutoff: "Parameter | None" = None
-    #: Gauss points on each panel, and standard deviations integrated. Prices depend on neither.
     nodes: int = 4
     reach: float = 8.0
     # Whether the upper tail's start may be reshaped, so that the density falls to it gently.

@@ -28,9 +28,9 @@ class Axis:
     """Distinct expiries or tenors, in order."""
 
     def __init__(self, labels: Sequence[Tenor]) -> None:
-        by_years = {in_years(label): as_period(label) for label in labels}
+        by_years = {in_years(label): label for label in labels}
         self.years = sorted(by_years)
-        self.periods = [by_years[years] for years in self.years]
+        self.periods = [as_period(by_years[years]) for years in self.years]
 
     def padded(self, padding: Sequence[str]) -> "Axis":
         outside = [p for p in padding if not self.years[0] <= in_years(p) <= self.years[-1]]
@@ -49,6 +49,8 @@ class CubeQuotes(CubeIndexes):
         shifts: float | Mapping[Node, float],
     ) -> None:
         super().__init__(swap_index, short_swap_index)
+        if volatility_type not in (ql.Normal, ql.ShiftedLognormal):
+            raise CmsError(f"vols are ql.Normal or ql.ShiftedLognormal, not {volatility_type!r}")
         self.normal = volatility_type == ql.Normal
         self.atm_quotes, self.smile_quotes = _as_quotes(vols)
 
@@ -82,7 +84,7 @@ class CubeQuotes(CubeIndexes):
             Axis([node[1] for node in smile_nodes]).padded(_TENOR_PADDING),
         )
         self.quoted_offsets = np.unique([0.0, *(node[2] for node in smile_nodes)])
-        self.last_smile_expiry = max((as_period(node[0]) for node in smile_nodes), key=in_years)
+        self.last_smile_expiry = as_period(max((node[0] for node in smile_nodes), key=in_years))
 
         smiles = self.smiles()
         self._nodes, expiries = list(smiles), Axis([expiry for expiry, _ in smiles])
@@ -177,6 +179,9 @@ class QuotedSmile(NamedTuple):
 
 
 def _as_quotes(vols: Vols) -> tuple[dict[Any, Any], dict[Any, Any]]:
+    nodes = [node for node, _ in vols.items()] if hasattr(vols, "items") else [()]
+    if not all(isinstance(node, tuple) and len(node) == 3 for node in nodes):
+        raise CmsError("a cube's vols are keyed by (expiry, tenor, strike less forward)")
     levels = {
         node: value_of(vol, f"the vol at {node[0]} x {node[1]}, {node[2] * 1e4:+g} bp", 0.0)
         for node, vol in vols.items()

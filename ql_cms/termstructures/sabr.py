@@ -106,6 +106,8 @@ class SabrSmile:
             CmsError: If there are too few strikes, or one is not above minus the shift.
         """
         strikes, vols = np.asarray(strikes, dtype=float), np.asarray(volatilities, dtype=float)
+        if strikes.shape != vols.shape:
+            raise CmsError(f"there are {strikes.size} strikes and {vols.size} vols")
         if min(forward, strikes.min(initial=forward)) + shift <= 0.0:
             raise CmsError(f"SABR needs a forward and strikes above minus the shift, {-shift:g}")
         if len(strikes) < (4 if beta is None else 3):

@@ -114,3 +114,12 @@ def test_tables_fit_80_columns_and_lose_no_number(run, monkeypatch, command):
     assert max(map(len, shown[80].splitlines())) <= 80
     narrow, wide = (sorted(re.findall(r"-?[\d,]+\.\d+", text)) for text in shown.values())
     assert narrow == wide != []
+
+
+@pytest.mark.filterwarnings("default::ql_cms.errors.CmsWarning")
+def test_a_products_own_warning_is_one_note_that_names_its_line(run, write):
+    rows = [f"{name},cms_floor,10Y,2025-03-17,5Y,1Y,1mm,30%" for name in "ab"]
+    trades = write("trades.csv", "id,product,tenor,start,end,frequency,notional,strike", *rows)
+    done = run("price", "--market", ql_cms.SAMPLE, "--trades", trades)
+    said = "a strike of 0.3 is 30%, as rates are decimals"
+    assert (done.status, done.err) == (0, f"note: {trades}, line 2 (and 1 more): {said}\n")

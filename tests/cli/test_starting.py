@@ -41,7 +41,7 @@ def test_init_overwrites_nothing_and_leaves_nothing_if_it_fails(run, write, tmp_
     assert "already holds Curves.xlsx" in refused.err
     assert "cannot be made" in run("init", mine).err
     monkeypatch.setattr(starter, "RECOMMENDED", None)
-    with pytest.raises(AttributeError):
+    with pytest.raises(ql_cms.CmsError, match="must be a Model"):
         ql_cms.init_folder(tmp_path / "new")
     assert list((tmp_path / "new").iterdir()) == []
 

@@ -11,6 +11,7 @@ from ql_cms.smiles import reuse
 from tests.desk import (
     BP,
     cms_leg,
+    coupon,
     euribor_swap,
     flat_curve,
     handle,
@@ -50,6 +51,41 @@ def test_a_book_that_has_been_valued_before_gives_a_new_books_prices_and_notes(w
         assert kept.rate == pytest.approx(fresh.rate, abs=1e-15)
         assert list(kept.note) == list(fresh.note)
         assert ("quotes are rough" in kept.note[4]) == (move != -dent)
+
+
+@pytest.mark.filterwarnings("ignore::ql_cms.errors.CmsWarning")
+def test_laws_on_sabr_fits_follow_every_input_through_risk_runs():
+    rate = ql.SimpleQuote(0.04)
+    index = euribor_swap("10Y", flat_curve(rate))
+    cube = ql_cms.SabrCube(smile_vols(), index)
+    pricer = ql_cms.ReplicationPricer(ql.SwaptionVolatilityStructureHandle(cube))
+    leg = cms_leg(index, schedule(ql.Date(17, 4, 2025)), caps=[0.09])
+    book, near = ql_cms.Book([leg], pricer, flat_curve()), ("5Y", "10Y")
+    moves = [(cube.smile_quotes[*near, 0.005], BP), (cube.atm_quotes[near], BP), (rate, BP)]
+    moves += [(cube.parameters[name], 0.02) for name in ("nu", "rho", "beta")]
+    last = book.npvs()
+    for quote, move in moves:
+        book.sensitivities({"bumped": quote})
+        assert book.npvs() == last
+        quote.setValue(quote.value() + move)
+        assert book.npvs() != last
+        last = book.npvs()
+        assert last == pytest.approx(ql_cms.Book([leg], pricer, flat_curve()).npvs(), rel=1e-14)
+
+
+@pytest.mark.filterwarnings("ignore::ql_cms.errors.CmsWarning")
+@pytest.mark.parametrize("mapping", ["LinearTsrMapping", "ImpliedNonlinearMapping"])
+def test_coupons_that_share_a_fixing_are_worth_what_each_is_alone(mapping):
+    index = euribor_swap("30Y", sloped_curve())
+    volatility = ql.SwaptionVolatilityStructureHandle(ql_cms.InterpolatedCube(smile_vols(), index))
+    pricer = ql_cms.ReplicationPricer(volatility, getattr(ql_cms, mapping)())
+    coupons = [
+        coupon(index, years, delay, **limits)
+        for years in (1, 10, 20)
+        for delay in ("3M", "1Y", "15Y")
+        for limits in ({}, {"floor": -0.01}, {"cap": 0.06, "floor": 0.02})[: 1 + years % 7]
+    ]
+    assert pricer.rates(coupons) == pytest.approx([pricer.rates(c)[0] for c in coupons], abs=1e-12)
 
 
 def test_a_users_wings_are_asked_every_time_and_kept_laws_go_with_their_book():

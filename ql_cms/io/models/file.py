@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Mapping
 
-from ql_cms.errors import CmsError
+from ql_cms.errors import CmsError, check_type
 from ql_cms.io.disk import FilePath, write_atomic
 from ql_cms.io.models.grid import StoredGrid, grid_from
 from ql_cms.io.models.model import Model
@@ -50,6 +50,7 @@ def save_model(
         >>> document["version"], document["parameters"]
         (1, {'mean_reversion': 0.02})
     """
+    check_type(model, Model, "what is saved", "a Model")
     grids = {n: m.document() for n, m in model.parameters.items() if isinstance(m, StoredGrid)}
     names = {model.name, model.smile, model.wings, *model.parameters}
     version = 2 if grids or names - _IN_VERSION_1 else 1

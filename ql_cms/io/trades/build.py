@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import QuantLib as ql
 
-from ql_cms.errors import CmsError, CmsWarning
+from ql_cms.errors import CmsError, CmsWarning, check_type
 from ql_cms.fixings.coupons import CouponReader
 from ql_cms.io.disk import FilePath
 from ql_cms.io.market.live import Market
@@ -53,6 +53,7 @@ def load_trades(
         >>> list(trades), type(trades["cap"]).__name__
         (['leg', 'collared_leg', 'swap', 'cap', 'floor'], 'Cap')
     """
+    check_type(market, Market, "the market", "a Market, as from load_market")
     notes: list[str] = []
     if steps is not None or skip_unsupported:
         path = TradeFile(path, steps, skip_unsupported)
@@ -66,19 +67,27 @@ def load_trades(
 def build_trades(
     trades: Sequence[Trade], market: Market, faults: list[str] | None = None
 ) -> dict[str, Built]:
-    """Given `faults`, what cannot be built goes there; otherwise it is raised."""
+    """Given `faults`, what cannot be built goes there; otherwise it is raised. A product's
+    own warning is given again with its line."""
     built, found = {}, list[str]()
     skipped = {trade.id: why for trade in trades if (why := left_out(trade, market))}
     if len(skipped) == len(trades):  # to price nothing is no answer
         found += skipped.values()
+    warned: dict[tuple[str, type[Warning]], list[str]] = {}
     for trade in (trade for trade in trades if trade.id not in skipped):
         try:
-            built[trade.id] = _whole(trade, market)
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                built[trade.id] = _whole(trade, market)
+            for kind in {(str(warning.message), warning.category) for warning in caught}:
+                warned.setdefault(kind, []).append(trade.origin)
         except StepError as error:
             found.append(str(error))
         except (CmsError, RuntimeError) as error:
             named = f"trade {trade.id}: " * bool(trade.legs or trade.plus)
             found.append(f"{trade.origin}: {named}{error}")
+    for (message, category), (first, *others) in warned.items():
+        more = f" (and {len(others):,} more)" * bool(others)
+        warnings.warn(f"{first}{more}: {message}", category, stacklevel=3)
     if faults is None:
         refuse(found)
     else:

@@ -11,7 +11,6 @@ from ql_cms.io.market.live import Market
 from ql_cms.io.trades.schedules import (
     Periods,
     payment_calendar,
-    payment_date,
     payment_roll,
     rolled_by,
 )
@@ -36,11 +35,11 @@ def coupon_leg(
     fixing_days = index.fixingDays() if trade.fixing_days is None else trade.fixing_days
     days = periods.day_counter()
     rates = zip(*map(periods.of, ("gearing", "spread", "cap", "floor")), strict=True)
-    for (start, end), reference, notional, terms in zip(
-        pairwise(dates), periods.references(), periods.of("notional"), rates, strict=True
+    payments = periods.payments([dates[-1]] * len(periods) if trade.pay_at_maturity else dates[1:])
+    for (start, end), paid, reference, notional, terms in zip(
+        pairwise(dates), payments, periods.references(), periods.of("notional"), rates, strict=True
     ):
         gearing, spread, cap, floor = (1.0, 0.0, None, None) if bare else terms
-        paid = payment_date(trade, periods.calendar, dates[-1] if trade.pay_at_maturity else end)
         if gearing == 0.0:  # as in QuantLib's own legs
             rate = spread if floor is None else max(spread, floor)
             rate = rate if cap is None else min(rate, cap)
@@ -57,13 +56,11 @@ def coupon_leg(
 
 def fixed_leg(periods: Periods, rate: str) -> list[ql.CashFlow]:
     """At the rate in that column."""
-    trade, days = periods.trade, periods.day_counter()
+    days, payments = periods.day_counter(), periods.payments(periods.dates[1:])
     by_period = pairwise(periods.dates), periods.references(), *map(periods.of, ("notional", rate))
     return [
-        ql.FixedRateCoupon(
-            payment_date(trade, periods.calendar, end), notional, level, days, start, end, *whole
-        )
-        for (start, end), whole, notional, level in zip(*by_period, strict=True)
+        ql.FixedRateCoupon(paid, notional, level, days, *span, *whole)
+        for paid, span, whole, notional, level in zip(payments, *by_period, strict=True)
     ]
 
 

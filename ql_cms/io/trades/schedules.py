@@ -2,6 +2,7 @@
 
 import datetime
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -132,8 +133,15 @@ def payment_calendar(trade: Trade, calendar: ql.Calendar) -> ql.Calendar:
 
 
 def payment_date(trade: Trade, calendar: ql.Calendar, due: ql.Date) -> ql.Date:
-    calendar = payment_calendar(trade, calendar)
-    return calendar.advance(due, trade.payment_lag, ql.Days, payment_roll(trade))
+    return _payments(trade, calendar, [due])[0]
+
+
+def _payments(trade: Trade, calendar: ql.Calendar, due: Sequence[ql.Date]) -> list[ql.Date]:
+    calendar, lag, roll = payment_calendar(trade, calendar), trade.payment_lag, payment_roll(trade)
+    # With no lag the two are the same, and `advance` takes five times as long.
+    return [
+        calendar.advance(d, lag, ql.Days, roll) if lag else calendar.adjust(d, roll) for d in due
+    ]
 
 
 class Periods:
@@ -149,6 +157,9 @@ class Periods:
 
     def __len__(self) -> int:
         return len(self.dates) - 1
+
+    def payments(self, due: Sequence[ql.Date]) -> list[ql.Date]:
+        return _payments(self.trade, self.calendar, due)
 
     def first_from(self, when: datetime.date | str | int) -> int:
         """The first period that starts on or after a date or tenor, or was rolled back from it."""
