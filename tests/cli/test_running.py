@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+import ql_cms
 from ql_cms.cli import commands
 
 posix = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and /dev/full")
