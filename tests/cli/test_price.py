@@ -84,15 +84,15 @@ def test_the_small_books_are_worth_what_quantlib_makes_of_them(run, shared, name
     assert any("left out" in note for note in found["notes"])
 
 
-@pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("name", BOOKS)
-def test_every_model_prices_the_small_books_plausibly(run, shared, name, model):
-    ours, usual = (
-        run("price", *files(shared, name), "--model", m, "--format", "json").json()["trades"]
-        for m in (model, "linear-tsr")
-    )
-    ratios = np.array([a["convexity"] / b["convexity"] for a, b in zip(ours, usual, strict=True)])
-    assert ((ratios > 0.35) & (ratios < 1.4)).all()
+def test_every_model_prices_the_small_books_plausibly(run, shared, name):
+    convexities = {}
+    for model in MODELS:
+        trades = run("price", *files(shared, name), "--model", model, "--format", "json").json()
+        convexities[model] = np.array([trade["convexity"] for trade in trades["trades"]])
+    for model, found in convexities.items():
+        ratios = found / convexities["linear-tsr"]
+        assert ((ratios > 0.35) & (ratios < 1.4)).all(), model
 
 
 def test_parameters_set_from_the_command_reach_the_model(run):

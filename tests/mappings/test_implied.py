@@ -83,11 +83,10 @@ def test_conditions_6_7_and_8(build, ends, vols, decay, strike, step):
         [curve.discount(c.date()) / curve.discount(coupons[0].date()) for c in coupons]
     )
     annuity, (payoff, kinks) = accrual * bonds[1:].sum(), call(strike)
-    paid = bonds * [pricer.expectation(c, payoff, kinks) for c in coupons]
-    plain = annuity_measure(volatility)
-    assert [pricer.expectation(c, np.ones_like) for c in coupons] == pytest.approx(
-        [1.0] * len(bonds), abs=1e-12
-    )
+    legs = [ql_cms.PayoffLeg(coupons, payoff, kinks), ql_cms.PayoffLeg(coupons, np.ones_like)]
+    rates, masses = ql_cms.Book(legs, pricer, curve).coupons().rate.reshape(2, -1)
+    paid, plain = bonds * rates, annuity_measure(volatility)
+    assert masses == pytest.approx([1.0] * len(bonds), abs=1e-12)
     assert accrual * paid[1:].sum() == pytest.approx(
         annuity * plain.expectation(coupons[0], payoff, kinks), abs=1e-10
     )

@@ -1,5 +1,6 @@
 """Every product under every model on the real markets, out to 30Y x 30Y and far strikes."""
 
+import functools
 import zlib
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from hypothesis import example, given, seed, settings
 from hypothesis import strategies as st
 
 import ql_cms
+from ql_cms.io.market.folder import read_market
 from ql_cms.io.models.catalogue import MODELS
 from tests.desk import MARKETS, market_coupon
 
@@ -18,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ql_cms.errors.CmsWarning")
 SKEW = {("5Y", -0.005): 0.84, ("5Y", 0.0): 0.86, ("5Y", 0.005): 0.85, ("20Y", 0.01): 0.7}
 DISTANCES = np.sinh(np.linspace(-3.2, 3.2, 17))  # out to 12 standard deviations
 ROUNDING = 1e-12
+market_data = functools.cache(read_market)  # plain and frozen, so the cases can share it
 
 
 def strips(leg, strikes):
@@ -64,7 +67,7 @@ def assert_sound(products, strikes, pricer, market):
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("name", MARKETS)
 def test_no_price_is_negative_and_options_are_monotone_and_convex(shared, name, model):
-    market = ql_cms.load_market(shared / "markets" / name)
+    market = ql_cms.Market(market_data(shared / "markets" / name))
 
     @seed(zlib.crc32(f"{name} {model}".encode()))  # or every case would draw the same examples
     @settings(max_examples=2)
@@ -103,7 +106,7 @@ def test_no_price_is_negative_and_options_are_monotone_and_convex(shared, name, 
 @pytest.mark.parametrize("method", ["exact", "first-order", "coleman", "replication"])
 @pytest.mark.parametrize("name", MARKETS)
 def test_options_on_a_rate_in_arrears_and_on_a_par_yield(shared, name, method):
-    market = ql_cms.load_market(shared / "markets" / name)
+    market = ql_cms.Market(market_data(shared / "markets" / name))
     curve, today = market.discount_curve, ql.Settings.instance().evaluationDate
     terms = 0, ql.TARGET(), ql.Following, 0.01, ql.Actual365Fixed(), ql.Normal
     caplets = ql.OptionletVolatilityStructureHandle(ql.ConstantOptionletVolatility(*terms))

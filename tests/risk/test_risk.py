@@ -34,6 +34,18 @@ def bump_and_revalue(book, quotes, size=0.1 * BP, unit=BP):
     return np.array(rows)
 
 
+def bump_what_is_felt(book, quotes, ladder):
+    """As `bump_and_revalue`. The quotes that the ladder calls idle are first moved all together."""
+    quotes, base = np.array(list(quotes.values())), book.npvs()
+    idle = ~ladder.by_trade.any(axis=1)
+    sizes = np.random.default_rng(1).uniform(BP, 2 * BP, idle.sum())
+    with bumps.shifted(zip(quotes[idle], sizes, strict=True)):
+        assert book.npvs() == pytest.approx(base, abs=1e-6)
+    expected = np.zeros(ladder.by_trade.shape)
+    expected[~idle] = bump_and_revalue(book, quotes[~idle])
+    return expected
+
+
 def assert_matches(ladder, expected):
     largest = np.abs(expected).max(axis=0)
     assert largest.max() > 1.0
@@ -75,7 +87,7 @@ def test_deltas_and_vegas_match_bump_and_revalue(case, monkeypatch):
     deltas, vegas = book.deltas(curves), book.vegas(market.cube.atm_quotes)
     assert {name: quote.value() for name, quote in market.quotes.items()} == before
     assert_matches(deltas, bump_and_revalue(book, curves.values()))
-    assert_matches(vegas, bump_and_revalue(book, market.cube.atm_quotes.values()))
+    assert_matches(vegas, bump_what_is_felt(book, market.cube.atm_quotes, vegas))
     grid = vegas.grid()
     assert sum(grid[tenor].sum() for tenor in list(grid.columns)[1:]) == pytest.approx(
         vegas.total.sum()
