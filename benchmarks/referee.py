@@ -46,7 +46,7 @@ def column(index, tilt, expiry, delay, basis_volatility=0.0):
         name: pricer.explain(coupon).adjustment[0] - truth
         for name, pricer in models(*market, tilt).items()
     }
-    return {"*the referee's adjustment*": truth} | errors, referee.standard_errors(coupon)[0]
+    return {"*the simulation's adjustment*": truth} | errors, referee.standard_errors(coupon)[0]
 
 
 if __name__ == "__main__":

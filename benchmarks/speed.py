@@ -1,14 +1,15 @@
-"""Speed on the default wings against `ql.LinearTsrPricer`: python benchmarks/speed.py [--sabr]
+"""Speed on the default wings against `ql.LinearTsrPricer`: python benchmarks/speed.py
 
-The unit is one valuation of the benchmark book by QuantLib. Risk on SABR takes a minute more.
+The unit is one valuation of the benchmark book by QuantLib. ORE is timed too, where its wheel is
+installed. `agreement.py` checks that prices are those of an earlier revision.
 """
 
 import itertools
-import sys
 import warnings
 
 import numpy as np
 import QuantLib as ql
+from against_ore import against_ore
 from common import (
     EUR,
     REVERSION,
@@ -25,6 +26,7 @@ from common import (
 import ql_cms
 
 AGREEMENT = 0.02e-4
+ORE_TRADES = 200
 SOFR_TRADES = 100  # QuantLib takes minutes on the whole book
 
 
@@ -106,16 +108,15 @@ def main():
     implied = eur.valued(ql_cms.ReplicationPricer(cube, ql_cms.ImpliedNonlinearMapping()))
     record("after a curve move, implied mapping", eur.after_move(implied.npvs, 5), native, 30, 60)
     record("all deltas and ATM vegas", all_risk(book, market), native, 2, 8)
-    if "--sabr" in sys.argv:
-        sabr = Bench(EUR, "ESTR/ois/2D/10Y", smile="sabr")
-        taken = all_risk(sabr.valued(default(sabr.market.volatility)), sabr.market)
-        record("the same with SABR", taken, native, 1, 4)
-        del sabr
+    sabr = Bench(EUR, "ESTR/ois/2D/10Y", smile="sabr")
+    taken = all_risk(sabr.valued(default(sabr.market.volatility)), sabr.market)
+    record("the same with SABR", taken, native, 1, 4)
+    del sabr
 
     accrual = accrual_book(market)
     first = seconds(accrual.npvs)
     record("a daily spread range accrual", eur.after_move(accrual.npvs, 3), native, 10, 50)
-    record("its first valuation", first, native)
+    record("its first valuation", first, native, 10)
     more = seconds(lambda: (accrual.gamma(market.curve_quotes), accrual.theta()))
     record("its deltas, vegas, gamma and theta", all_risk(accrual, market) + more, native, 0.5, 2)
 
@@ -141,6 +142,10 @@ def main():
     record("after a curve move, SOFR book", ours, usd.quantlib(usd.market.volatility))
     names = ("work", "ours (s)", "QuantLib (s)", "times faster", "at least", "goal", "met")
     print(ql_cms.Table.from_rows(names, rows))
+    if times := against_ore(ORE_TRADES):
+        print(f"{ORE_TRADES} swaps from a file: ours {times[0]:.2f} s, ORE {times[1]:.2f} s")
+    else:
+        print("ORE is not timed; pip install open-source-risk-engine")
 
 
 if __name__ == "__main__":

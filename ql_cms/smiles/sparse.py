@@ -14,14 +14,14 @@ from ql_cms.parameters import Array
 from ql_cms.smiles.smile import LinearSmile, Smile
 
 _MANY = 100  # fixings; fewer are read one by one
-_FIRST_GAP = 16  # rows between the first sections read
+_FIRST_GAP, _LATER_GAPS = 16, (4, 1)  # rows between the sections read, in each round
 _OFF_LINE = 1e-14  # in vol or in a forward: rounding, and far under any bump that risk makes
 
 
 def between_sections(fixings: Fixings, read: Callable[[Fixings], Smile]) -> Smile | None:
     """What `read(fixings)` gives; or None if that cannot be shown from a part of them.
 
-    Every row is read in the gaps beside a section that is off the line through its neighbours.
+    Beside a section that is off the line through its neighbours, more are read, and at last all.
     """
     dates, firsts, where = np.unique(fixings.fixing_date, return_index=True, return_inverse=True)
     # On an overnight index, a cube's forward may leave the coupon's at month ends alone.
@@ -32,25 +32,29 @@ def between_sections(fixings: Fixings, read: Callable[[Fixings], Smile]) -> Smil
     if not (isinstance(found, LinearSmile) and _on_forwards(found)):
         return None
     times, values = fixings.expiry[firsts], _values(found)
-    share = (times[known[1:-1]] - times[known[:-2]]) / np.maximum(
-        times[known[2:]] - times[known[:-2]], 1e-12
-    )
-    line = values[:-2] + share[:, None] * (values[2:] - values[:-2])
-    bent = np.pad(np.abs(line - values[1:-1]).max(axis=1) > _OFF_LINE, 1)
-    gaps = np.flatnonzero(bent[:-1] | bent[1:])
-    filled = np.transpose([np.interp(times, times[known], column) for column in values.T])
-    rest = [row for gap in gaps for row in range(known[gap] + 1, known[gap + 1])]
-    if rest:
-        rows = np.append(known[0], rest)  # a cube's strikes are taken from the first
-        more = read(fixings.take(firsts[rows]))
+    for step in _LATER_GAPS:
+        spans = (range(known[at] + step, known[at + 1], step) for at in _bent(times[known], values))
+        if not (rest := [row for span in spans for row in span]):
+            continue
+        more = read(fixings.take(firsts[[0, *rest]]))  # a cube's strikes are taken from the first
         if not (isinstance(more, LinearSmile) and more.knots == found.knots and _on_forwards(more)):
             return None
-        filled[rows] = _values(more)
+        order = np.argsort(known := np.append(known, rest))
+        known, values = known[order], np.vstack([values, _values(more)[1:]])[order]
+    filled = np.transpose([np.interp(times, times[known], column) for column in values.T])
     vols, shift = filled[where, :-1], None if found.shift is None else filled[where, -1]
     forward = fixings.forward
     return replace(
         found, forward=forward, centre=forward, expiry=fixings.expiry, shift=shift, vols=vols
     )
+
+
+def _bent(times: Array, values: Array) -> list[int]:
+    """The gaps between these sections in which the smiles may bend."""
+    share = (times[1:-1] - times[:-2]) / np.maximum(times[2:] - times[:-2], 1e-12)
+    line = values[:-2] + share[:, None] * (values[2:] - values[:-2])
+    bent = np.pad(np.abs(line - values[1:-1]).max(axis=1) > _OFF_LINE, 1)
+    return np.flatnonzero(bent[:-1] | bent[1:]).tolist()
 
 
 def _on_forwards(smile: LinearSmile) -> bool:
