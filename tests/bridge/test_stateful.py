@@ -55,6 +55,7 @@ class Market:
             self.quotes |= {
                 (at, *node): q for node, q in (cube.atm_quotes | cube.smile_quotes).items()
             }
+        self.quotes |= self.vols[1].parameters
         self.vols.append(
             ql.ConstantSwaptionVolatility(
                 0, ql.TARGET(), ql.Following, live["flat"], DAYS, ql.Normal
@@ -155,7 +156,7 @@ class Desk:
 
     def move_quote(self):
         names = list(self.market.quotes)
-        name = self.draw.choice(names[:6] if self.draw.random() < 0.5 else names[6:])
+        name = self.draw.choice(names[:6] if self.draw.random() < 0.5 else names[6:-3])
         size = 0.01 if name in ("reversion", "correlation") else 1e-4
         self.market.quotes[name].setValue(
             self.market.quotes[name].value() + self.draw.gauss(0, size)
@@ -233,3 +234,22 @@ def test_after_each_step_every_npv_is_a_fresh_books(seed, trades, steps):
         taken[step.__name__] += 1
     assert len(taken) == 7
     assert len(desk.held) > 1.2 * trades
+
+
+@pytest.mark.parametrize("cube", [0, 1], ids=["interpolated", "SABR"])
+def test_no_law_or_fit_outlives_any_one_of_its_inputs(cube):
+    """A random walk seldom moves, alone, the one input by which something is kept."""
+    desk = Desk(3, 8)
+    market = desk.market
+    market.links["vol"] = cube
+    market.vol.linkTo(market.vols[cube])
+    moves = [(cube, "1Y", "2Y"), (cube, "1Y", "10Y", 0.01), "short", "basis", "reversion"]
+    for name in [None, *moves, *["nu", "beta"] * cube, "date"]:
+        if name == "date":
+            desk.store_fixings(TODAY, TODAY + 3)
+            ql.Settings.instance().evaluationDate = TODAY + 3
+        elif name is not None:
+            size = 0.02 if name in ("nu", "beta", "reversion") else 2e-4
+            market.quotes[name].setValue(market.quotes[name].value() + size)
+        expected = desk.expected()[[trade for trade, _ in desk.held]]
+        assert [held.NPV() for _, held in desk.held] == pytest.approx(expected, abs=1e-9), name
