@@ -3,15 +3,17 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
-from ql_cms.errors import quantlib_errors
+from ql_cms.errors import CmsError, quantlib_errors
 from ql_cms.exotics.mapped import correlation_of
 from ql_cms.exotics.products import Cancellable
+from ql_cms.exotics.strikes import Quoted, Strikes, break_even
 from ql_cms.exotics.terms import NEVER, Amounts, Straight, Terms
 from ql_cms.fixings.arrays import Fixings, naming_coupon
 from ql_cms.fixings.observations import Kind
@@ -19,6 +21,7 @@ from ql_cms.fixings.payoffs import Payoff
 from ql_cms.fixings.swaps import annual_stand_in
 from ql_cms.fixings.timetables import SwapTimetable
 from ql_cms.fixings.valuation import Valuation
+from ql_cms.native.live import Companion
 from ql_cms.parameters import Array, in_years
 from ql_cms.pricers.base import CmsPricer
 from ql_cms.pricers.evaluation import pricer_for
@@ -26,6 +29,7 @@ from ql_cms.pricers.factors import DAYS_A_YEAR, SwapBonds
 from ql_cms.pricers.spread import CopulaSpreadPricer
 from ql_cms.products.base import Period
 from ql_cms.smiles.surface import atm_normal_vols
+from ql_cms.termstructures.marked_sabr import MarksCompanion
 
 CO_TERMINAL, OWN, SLOPE = "co-terminal", "coupon", "short end"
 # A miss of 1 bp of vol counts as this many. A fixed coupon's call is all in its co-terminals;
@@ -51,27 +55,34 @@ class Swaptions(NamedTuple):
     weights: Array
     pairs: Array  #: by correlation, its two swaptions
     correlations: Array
+    pair_weights: Array
+    struck: Array  #: of a call on swap rates, from zero at the money to one at its own strike
 
 
 class Basket:
     """For fixed and floating coupons, the co-terminals are at the starts of periods and at the
-    trade's own strike; for others, at quoted expiries and at the money.
+    trade's own strike; for others, at quoted expiries. Those are at the money, but a call's move
+    to its own strike, and take a fixed coupon's weights, as far as its coupons are fixed.
 
     They do not depend on the call dates, so that more dates can only add value. But a single call
     of fixed and floating coupons is itself a swaption, and is fitted to that.
     """
 
-    def __init__(self, terms: Terms, curve: ql.YieldTermStructureHandle) -> None:
+    def __init__(
+        self, terms: Terms, curve: ql.YieldTermStructureHandle, quoted_on: ql.SwapIndex | None
+    ) -> None:
+        self.quoted_on = quoted_on
         self._plain = not terms.product.coupons
         if self._plain and isinstance(terms.product, Cancellable) and len(terms.endings) > 1:
             every = Terms(terms.product.on_every_start(), terms.day)
             terms = every if every.endings else terms
-        self._terms = terms
+        self._terms, self._every = terms, None if self._plain else _on_every_start(terms)
         observed = [
             g.underlying for g in terms.payoffs.groups if g.underlying.kind is not Kind.IBOR
         ]
         indexes = {round(12 * in_years(i.tenor())): i for u in observed for i in u.sources}
-        index = annual_stand_in(indexes[max(indexes)]) if indexes else _swap_index(terms, curve)
+        own = indexes[max(indexes)] if indexes else _swap_index(terms, curve, quoted_on)
+        index = annual_stand_in(own)
         self.name, calendar = index.name(), index.fixingCalendar()
 
         self._calls: dict[int, int] = {}  # by expiry
@@ -120,11 +131,12 @@ class Basket:
         straight: Straight,
     ) -> Swaptions:
         """By `model`'s swaption vols. What the market does not give is left at zero."""
-        swaps, found, first = [], [], 0
+        swaps, found, first, read = [], [], 0, []
         amounts = self._terms.amounts(straight, valuation)
         for timetable in self._timetables:
             fixings = timetable.fixings(valuation, 0, model)
             rows = self.rows[first : (first := first + len(fixings))]
+            read.append((fixings, slice(first - len(rows), first)))
             offsets = [
                 self._offset(expiry, amounts) * (why == CO_TERMINAL) for expiry, _, why in rows
             ]
@@ -140,7 +152,7 @@ class Basket:
         correlations = [0.0] * len(pairs)
         if isinstance(copula, CopulaSpreadPricer):
             correlations = [correlation_of(copula, payoff, years[at]) for payoff, (at, _) in pairs]
-        return Swaptions(
+        quoted = Swaptions(
             SwapBonds.joined(swaps),
             years,
             forwards,
@@ -149,6 +161,63 @@ class Basket:
             np.array([weights[row[2]] for row in self.rows]),
             np.array([pair for _, pair in pairs], dtype=int).reshape(-1, 2),
             np.array(correlations),
+            np.ones(len(pairs)),
+            np.zeros(len(years)),
+        )
+        if self._every is None or model.volatility is None:
+            return quoted
+        strikes = self._strikes(self._every, self._every.amounts(straight, valuation), quoted)
+        return self._struck(quoted, strikes, model, read)
+
+    def _strikes(self, terms: Terms, amounts: Amounts, quoted: Swaptions) -> Strikes:
+        """By swaption, those of the co-terminal with its expiry."""
+        expiries = np.array([row[0] for row in self.rows])
+        places: dict[int | None, list[int]] = defaultdict(list)
+        for at in np.argsort(expiries).tolist():
+            _, months, why = self.rows[at]
+            places[None if why == CO_TERMINAL else months].append(at)
+        columns = np.array([quoted.expiries, quoted.forwards, quoted.vols])
+        ends = places.pop(None)
+        marks = defaultdict(list)
+        for (payoff, (at, _)), value in zip(self._pairs, quoted.correlations, strict=True):
+            assert payoff.underlying is not None
+            marks[payoff.underlying.key].append((quoted.expiries[at], value))
+        found = break_even(
+            terms,
+            amounts,
+            Quoted(*columns[:, ends]),
+            {months: Quoted(*columns[:, at]) for months, at in places.items() if months},
+            {key: np.transpose(each) for key, each in marks.items()},
+        )
+        return Strikes(*np.array(found)[:, np.searchsorted(expiries[ends], expiries)])
+
+    def _struck(
+        self,
+        quoted: Swaptions,
+        strikes: Strikes,
+        model: CmsPricer,
+        read: list[tuple[Fixings, slice]],
+    ) -> Swaptions:
+        ends = np.array([row[2] == CO_TERMINAL for row in self.rows])
+        # The other tenors move too while they count, or the smile would bend the factors' shape.
+        moneyness = strikes.offsets * np.where(ends, 1.0, 1.0 - strikes.fixedness)
+        vols = quoted.vols.copy()
+        for fixings, rows in read:
+            if moneyness[rows].any():
+                with naming_coupon(fixings, 0):
+                    moneyness[rows], stdevs = _stdevs(model, fixings, moneyness[rows])
+                vols[rows] = stdevs / np.sqrt(quoted.expiries[rows])
+        # As for a fixed coupon, the shortest tenor stays to tell the factors apart.
+        tenors = np.array([row[1] for row in self.rows])
+        short = tenors == min(tenors[~ends], default=0)
+        fixed = np.where(ends, _PLAIN_WEIGHT, short * _WEIGHTS[SLOPE])
+        shares = np.where(ends, strikes.shares, strikes.fixedness)
+        return quoted._replace(
+            moneyness=moneyness,
+            vols=vols,
+            weights=quoted.weights + shares * (fixed - quoted.weights),
+            pair_weights=1.0 - strikes.fixedness[quoted.pairs[:, 0]],
+            struck=strikes.shares,
         )
 
     def _offset(self, expiry: int, amounts: Amounts) -> float:
@@ -159,6 +228,16 @@ class Basket:
         cancelled = self._terms.flow_owners >= call
         annuity = amounts.units[cancelled].sum()
         return (amounts.flows[cancelled].sum() - amounts.repayments[call]) / (annuity or math.inf)
+
+
+def _on_every_start(terms: Terms) -> Terms | None:
+    """A call's terms, whichever dates are callable."""
+    if not isinstance(terms.product, Cancellable):
+        return None
+    with suppress(CmsError):  # from a coupon that no true call date cancels
+        every = Terms(terms.product.on_every_start(), terms.day)
+        terms = every if every.endings else terms
+    return terms
 
 
 def _shortening(periods: Sequence[Period], day: int) -> float:
@@ -212,10 +291,24 @@ def _spaced(days: Array) -> list[int]:
     return sorted(chosen)
 
 
-def _swap_index(terms: Terms, curve: ql.YieldTermStructureHandle) -> ql.SwapIndex:
-    """For a trade that names no swap rate: on a swap's own legs, or else on the curve."""
+def index_of(volatility: ql.SwaptionVolatilityStructureHandle | None) -> ql.SwapIndex | None:
+    """The swaps that these vols are quoted on. A stock structure does not tell."""
+    if volatility is None:
+        return None
+    cube = Companion.of(volatility)
+    indexes = cube.quotes if cube else MarksCompanion.of(volatility)
+    return None if indexes is None else indexes.index
+
+
+def _swap_index(
+    terms: Terms, curve: ql.YieldTermStructureHandle, quoted_on: ql.SwapIndex | None
+) -> ql.SwapIndex:
+    """For a trade that names no swap rate: on a swap's own legs; or else the cube's, as a vol
+    belongs to its swap's day count and forward; or else on the curve."""
     coupons = [period.coupon for period in terms.periods]
     floating = next(filter(None, map(ql.as_floating_rate_coupon, coupons)), None)
+    if floating is None and quoted_on is not None:
+        return quoted_on
     fixed = list(filter(None, map(ql.as_fixed_rate_coupon, coupons)))
     rate = ql.as_iborindex(floating.index()) if floating else None
     step, days, roll = ql.Period(1, ql.Years), ql.Actual360(), ql.ModifiedFollowing

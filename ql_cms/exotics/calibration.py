@@ -106,11 +106,11 @@ class _Misses:
             crossed = correlation * (by_factor[0, 1] + by_factor[1, 0])
             moments = moments + ratio * (crossed + ratio * by_factor[1, 1])
         variances, covariances = np.split(moments, [len(market.vols)], axis=-1)
-        vols = np.sqrt(variances)
+        vols, used = np.sqrt(variances), slice(len(self._pairs))
         correlations = covariances / vols[..., self._pairs].prod(axis=-1)
         parts = [
             market.weights / BASIS_POINT * (vols - np.maximum(market.vols, _LEAST_VOLATILITY)),
-            _CORRELATION * (correlations - market.correlations[: len(self._pairs)]),
+            _CORRELATION * market.pair_weights[used] * (correlations - market.correlations[used]),
             _ROUGHNESS * np.diff(scales),
             _UNUSUAL * (shape - _USUAL[: shape.shape[-1]]),
         ]

@@ -1,4 +1,9 @@
-"""A right to cancel, by backward induction; and its slopes, by the same steps run forward."""
+"""A right to cancel, by backward induction; and its slopes, by the same steps run forward.
+
+The model's bonds have no smile. Against a coupon that has one and otherwise moves with them, as a
+CMS floater's does, the difference would be an option that is not there. So the funding borrows the
+coupon's smile: what that adds to the rate is taken off what is cancelled, with a mean of zero.
+"""
 
 from collections import defaultdict
 from functools import cached_property
@@ -7,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ql_cms.exotics.lattice import Lattice
-from ql_cms.exotics.mapped import SCORES, places
+from ql_cms.exotics.mapped import SCORES, STRADDLE, places, score_at
 from ql_cms.exotics.outcome import Outcome, Scene
 from ql_cms.exotics.products import Cancellable
 from ql_cms.exotics.smoothing import above, cell, positive, smoothly_paid
@@ -24,12 +29,13 @@ class Slopes(NamedTuple):
     repayments: Array
     tables: Array
     angles: Array
+    borrowed: Array
 
     def applied(self, scene: Scene) -> float:
         """To first order and but for a constant, that part of the value in a nearby scene."""
         amounts, marginals = scene.amounts, scene.marginals
         inputs = [amounts.annuities, amounts.growths, amounts.repayments]
-        inputs += [marginals.tables, marginals.angles(scene.factors)]
+        inputs += [marginals.tables, marginals.angles(scene.factors), scene.borrowed]
         return sum(map(_dot, self, inputs))
 
 
@@ -49,6 +55,8 @@ class Induction:
         assert isinstance(terms.product, Cancellable)
         self._side = 1.0 if terms.product.by == "us" else -1.0
         self._angles = scene.marginals.angles(scene.factors)
+        self._borrowed = scene.borrowed.copy()
+        self._borrowed[list(scene.marginals.own)] = 0.0  # the model's own rates have no smile
         self._calls: dict[int, list[int]] = defaultdict(list)
         self._observed: dict[int, list[int]] = defaultdict(list)
         for call, date in enumerate(terms.decided.tolist()):
@@ -81,6 +89,8 @@ class Induction:
             smoothly_paid(scene.terms.observations[at], parts),
             self._grid.chances * bond,
         )
+        if borrowed := self._borrowed[at]:
+            rates -= borrowed * scene.marginals.smile(at, self._angles, scores, parts[0])
         rates += scene.amounts.rates[at] - _dot(chances, rates) / chances.sum()
         return scene.amounts.annuities[at] * bond * rates
 
@@ -130,7 +140,7 @@ class Induction:
         calls, flows, count = len(terms.endings), len(terms.flow_dates), len(terms.observations)
         found = Outcome(self.value, np.zeros(calls), np.zeros(count), np.zeros(flows))
         shapes = (count,), (flows,), (calls,), scene.marginals.tables.shape, self._angles.shape
-        slopes = Slopes(*(np.zeros(shape) for shape in shapes))
+        slopes = Slopes(*(np.zeros(shape) for shape in (*shapes, (count,))))
         last = {
             terms.owners[at]: date for date in self._dates for at in self._observed.get(date, ())
         }
@@ -175,11 +185,21 @@ class Induction:
         scene, payoff = self._scene, self._scene.terms.observations[at]
         parts = scene.marginals.rates(at, self._angles, scores)
         rates = smoothly_paid(payoff, parts)
+        annuity, borrowed = scene.amounts.annuities[at], self._borrowed[at]
         slopes.annuities[at] = _dot(weights, rates)
+        if scene.terms.funded[at]:
+            smile = _dot(weights, scene.marginals.smile(at, self._angles, scores, parts[0]))
+            slopes.annuities[at] -= borrowed * smile
+            slopes.borrowed[at] = -annuity * smile
+            angle, normal = self._angles[at, 0], annuity * borrowed * weights
+            slopes.tables[at, 0] = _dot(normal, score_at(angle, scores)) * STRADDLE
+            if len(scores) > 1:
+                stdev = scene.marginals.tables[at, 0] @ STRADDLE
+                slopes.angles[at, 0] = stdev * _dot(normal, score_at(angle + np.pi / 2.0, scores))
         for part, angle in enumerate(self._angles[at, : len(parts)]):
             moved = [rate + _RATE_STEP * (other == part) for other, rate in enumerate(parts)]
-            pull = weights * (smoothly_paid(payoff, moved) - rates)
-            pull *= scene.amounts.annuities[at] / _RATE_STEP
+            gearing = (smoothly_paid(payoff, moved) - rates) / _RATE_STEP
+            pull = annuity * weights * (gearing - borrowed)
             cells, along = places(angle, scores)
             for offset, share in enumerate((1.0 - along, along)):
                 sums = np.bincount(cells.ravel() + offset, (pull * share).ravel(), len(SCORES))
@@ -187,7 +207,7 @@ class Induction:
             if len(scores) > 1:
                 steepness = np.diff(scene.marginals.tables[at, part]) / (SCORES[1] - SCORES[0])
                 turn = np.cos(angle) * scores[1] - np.sin(angle) * scores[0]
-                slopes.angles[at, part] = _dot(pull, steepness.take(cells) * turn)
+                slopes.angles[at, part] += _dot(pull, steepness.take(cells) * turn)
 
 
 def _dot(first: Array, second: Array) -> float:

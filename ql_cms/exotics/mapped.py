@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ql_cms.black import gaussian
 from ql_cms.errors import CmsError
 from ql_cms.exotics.law import sources
 from ql_cms.exotics.model import GaussianModel
@@ -28,6 +29,8 @@ from ql_cms.pricers.spread import CopulaSpreadPricer
 # Tables are read by straight lines. A lattice's corners lie beyond them, but weigh nothing.
 _STEP, _REACH = 1.0 / 32.0, 8.0
 SCORES = np.arange(-_REACH, _REACH + _STEP / 2.0, _STEP)
+#: A table times these is the standard deviation of the normal law with the same straddle.
+STRADDLE = np.sign(SCORES) * gaussian(SCORES) / (np.abs(SCORES) @ gaussian(SCORES))
 
 
 class _Own(NamedTuple):
@@ -122,6 +125,15 @@ class Marginals:
             table, (cell, along) = self.tables[at, part], places(angles[at, part], scores)
             rates.append(table.take(cell) + along * np.diff(table).take(cell))
         return rates
+
+    def smile(self, at: int, angles: Array, scores: Array, rate: Array) -> Array:
+        """What its smile adds to an observation's one `rate`, but for a constant."""
+        return rate - self.tables[at, 0] @ STRADDLE * score_at(angles[at, 0], scores)
+
+
+def score_at(angle: float, scores: Array) -> Array:
+    """A rate's own."""
+    return np.cos(angle) * scores[0] + (np.sin(angle) * scores[1] if len(scores) > 1 else 0.0)
 
 
 def places(angle: float, scores: Array) -> tuple[Array, Array]:

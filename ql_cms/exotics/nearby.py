@@ -70,7 +70,7 @@ class Nearby:
         return changes
 
     def through_fit(self, moved: Appraisal) -> float | None:
-        """The same for the change in the factors."""
+        """The same for the change in the factors, and in the smile that their strikes leave out."""
         if not (fit := self._base.fit):
             return None
         if moved.reversions.tolist() != fit.factors.reversions.tolist():  # among the quotes
@@ -78,7 +78,10 @@ class Nearby:
         now, was = moved.swaptions, fit.swaptions
         if _same((*now.bonds, *now[1:]), (*was.bonds, *was[1:])):
             return None
-        return float(self._by_parameter @ (fit.shift(now) - self._shift))
+        change = float(self._by_parameter @ (fit.shift(now) - self._shift))
+        if np.array_equal(moved.borrowed, self._scene.borrowed):
+            return change
+        return change + self._remainder(self._scene._replace(borrowed=moved.borrowed)) - self._level
 
     @cached_property
     def _by_parameter(self) -> Array:

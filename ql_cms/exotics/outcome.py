@@ -19,6 +19,7 @@ class Scene(NamedTuple):
     known: Array  #: the fixings so far and the rates that they pay, if later coupons depend on them
     factors: Factors
     model: GaussianModel  #: for its numerical settings
+    borrowed: Array  #: by observation, how much of its rate's smile the funding takes
 
 
 class Outcome(NamedTuple):

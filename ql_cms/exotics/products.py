@@ -173,7 +173,9 @@ class Cancellable(Exotic):
         if min(prices) < 0.0 or any(_SHARES[0] <= each <= _SHARES[1] for each in prices):
             raise CmsError("a call price is per 100, as in 101.5, and not negative")
         calendar = calendar or getattr(self._inner, "calendar", None) or _calendar_of(periods)
-        self.by, self._notice, self._calendar = by, int(notice), calendar
+        # A copy: a schedule's calendar points into the schedule, and dies with it.
+        self._calendar = ql.JointCalendar(calendar, ql.NullCalendar())
+        self.by, self._notice = by, int(notice)
         self._endings, self._prices = list[Ending](), list[float]()
         for day, price in sorted(zip(days, prices, strict=True)):
             start = _rolled(day, periods, calendar)

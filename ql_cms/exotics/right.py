@@ -8,7 +8,7 @@ import numpy as np
 
 from ql_cms.black import BASIS_POINT
 from ql_cms.errors import CmsError
-from ql_cms.exotics.basket import Basket, Swaptions
+from ql_cms.exotics.basket import Basket, Swaptions, index_of
 from ql_cms.exotics.calibration import Fit, implied_by
 from ql_cms.exotics.induction import Induction
 from ql_cms.exotics.mapped import Marginals
@@ -21,7 +21,7 @@ from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array
 from ql_cms.pricers.base import CmsPricer
 from ql_cms.pricers.evaluation import evaluate
-from ql_cms.pricers.factors import Factors, reversions_of
+from ql_cms.pricers.factors import DAYS_A_YEAR, Factors, reversions_of
 
 #: By the number of factors, other mean reversions that a desk might fairly choose.
 PLAUSIBLE: dict[int, list[tuple[float, ...]]] = {
@@ -52,9 +52,9 @@ class Right:
         return self._terms
 
     def basket(self, day: int, straight: Straight) -> Basket:
-        terms = self.terms(day)
-        if self._basket is None:
-            self._basket = Basket(terms, straight.curve)
+        terms, quoted_on = self.terms(day), index_of(self.model.volatility)
+        if self._basket is None or self._basket.quoted_on is not quoted_on:
+            self._basket = Basket(terms, straight.curve, quoted_on)
         return self._basket
 
 
@@ -126,12 +126,23 @@ class Appraisal:
         return fit
 
     @cached_property
+    def borrowed(self) -> Array:
+        """The smile that the fit's strikes do not give to the funding, it takes from the coupon."""
+        terms = self.terms
+        if not isinstance(terms.product, Cancellable):
+            return np.zeros(len(terms.observations))
+        if not self.right.model.is_fitted:
+            return terms.funded
+        expiries, first = np.unique(self.swaptions.expiries, return_index=True)
+        years = (terms.payoffs.fixing_dates - self._valuation.today) / DAYS_A_YEAR
+        return terms.funded * (1.0 - np.interp(years, expiries, self.swaptions.struck[first]))
+
+    @cached_property
     def scene(self) -> Scene:
         model, today = self.right.model, self._valuation.today
         read = self.amounts, self.marginals, self.known  # first, as their errors name a coupon
-        return Scene(
-            self.terms, today, *read, self.fit.factors if self.fit else model.factors(), model
-        )
+        factors = self.fit.factors if self.fit else model.factors()
+        return Scene(self.terms, today, *read, factors, model, self.borrowed)
 
     @cached_property
     def value(self) -> float:
@@ -160,7 +171,7 @@ class Appraisal:
         """At another credit spread, which moves no law."""
         other = Appraisal(self.right, self.terms.day, straight, self._pricers, self._valuation)
         other.marginals, other.known = self.marginals, self.known
-        if self.terms.product.coupons:  # or else the strikes move
+        if not isinstance(self.terms.product, Cancellable):  # or else the strikes move
             other.fit = self.fit
         return other
 

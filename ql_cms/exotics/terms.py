@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import QuantLib as ql
 from ql_cms.errors import CmsError
 from ql_cms.exotics.products import Cancellable, Ending, Exotic
 from ql_cms.fixings.coupons import refusal
+from ql_cms.fixings.observations import Kind
 from ql_cms.fixings.payoffs import Payoff, Payoffs
 from ql_cms.fixings.valuation import Valuation
 from ql_cms.native.hidden_terms import effective_strikes
@@ -124,6 +126,27 @@ class Terms:
                 f"the coupon that fixes on {ql.Date(int(fixings[at])).ISO()} does so over "
                 f"{_MOST_DAYS_EARLY} days before it is known whether it is paid"
             )
+
+    @cached_property
+    def funded(self) -> Array:
+        """By observation of one rate, the nominal that earns the short rate against its coupon, per
+        unit of such coupons: a note's principal, and a swap's floating leg. Zero for the rest."""
+        periods = [period for period in self.periods if period.payoffs]
+        starts, ends, nominals = np.reshape([(*p[:2], p.nominal) for p in periods], (-1, 3)).T
+        shares = np.zeros(len(self.observations))
+        for at, payoff in enumerate(self.observations):
+            like = self.product.coupons[self.coupon_of[at]].template
+            if like is None or payoff.underlying is None or payoff.underlying.kind is Kind.SPREAD:
+                continue
+            day = (
+                like.accrualStartDate().serialNumber() + like.accrualEndDate().serialNumber()
+            ) / 2
+            beside = nominals[(starts <= day) & (day < ends)]
+            floating = self._scales[(self.starts <= day) & (day < self.ends)].sum()
+            own = self.product.coupons[self.coupon_of[at]].weight
+            if gross := np.abs(beside).sum():
+                shares[at] = np.sign(own) * (self.product.is_note * beside.sum() - floating) / gross
+        return shares
 
     def by_observation(self, values: Array) -> Array:
         """Sums of values by payoff."""
