@@ -16,10 +16,13 @@ from ql_cms.exotics.terms import NEVER, Terms
 from ql_cms.parameters import Array, value_of
 from ql_cms.pricers.base import CmsPricer
 from ql_cms.products.base import Valued
+from ql_cms.products.bond_figures import settlement_of
 from ql_cms.products.discounting import DAYS_A_YEAR, Discounting
 from ql_cms.products.note import Note
+from ql_cms.products.terms import fixed_like
 
 _FIRST_GUESS, _ACCURACY = 1e-3, 1e-10  # of a spread; a price then comes back to seven decimals
+_SURE = 0.999  # as a chance; a lattice's is never quite one
 
 
 def chances(appraisal: Appraisal) -> list[tuple[Ending, float]]:
@@ -52,6 +55,12 @@ def of(appraisal: Appraisal, pricers: Sequence[CmsPricer]) -> tuple[dict[str, fl
             return figures, [f"it reached its target, and ended on {reached}"]
     note, notes = product.straight(), _overruns(appraisal)
     if isinstance(note, Note):
+        settled = settlement_of(note, appraisal.straight.curve).serialNumber()
+        if odds[terms.paid <= settled].sum() > _SURE:
+            return figures, [
+                *notes,
+                "it ends by settlement, so it has no price or accrued interest",
+            ]
         figures |= _Bond(note, appraisal, pricers).figures(notes)
     return figures, notes
 
@@ -90,15 +99,22 @@ class _Bond:
         rates = np.where(straight.annuities != 0.0, straight.rates, np.nan)
         plain = np.bincount(owners, rates, len(counts)) / np.array(counts)
         own = plain if appraisal.outcome.rates is None else appraisal.outcome.rates
-        self._rates = np.where(np.isnan(own + plain), plain, own)
+        self._rates = np.where(np.isnan(own), plain, own)
         # By payoff, what a memory or a target adds to its rate. It must stay in its own coupon,
         # which a buyer does not get if that is paid by settlement.
         self._added = np.nan_to_num(self._rates - plain)[owners]
         self._paid = np.array([p.payment_date for c in note.coupons for p in c.payoffs], dtype=int)
+        # The same for the fixed coupons that a target caps or makes up.
+        self._flows, self._flows_added = list(note.flows), np.zeros(len(note.flows))
+        if (fixed := appraisal.outcome.flow_rates) is not None:
+            for at in np.flatnonzero(~np.isnan(fixed)).tolist():
+                sign, like = note.flows[at][0], ql.as_coupon(note.flows[at][1])
+                self._flows[at] = sign, fixed_like(like, like.nominal(), float(fixed[at]))
+                self._flows_added[at] = fixed[at] - like.rate()
 
     def _like(self, rates: Array, **changes: object) -> dict[str, float]:
         note = copy.copy(self._note)
-        vars(note).update({"price": None, "perpetual": False} | changes)
+        vars(note).update({"price": None, "perpetual": False, "flows": self._flows} | changes)
         curve = self._appraisal.straight.curve
         return note.figures(Valued(math.nan, math.nan, math.nan, self._pricers, curve, rates))
 
@@ -116,9 +132,10 @@ class _Bond:
         )
         right = appraisal.discounted(moved).value if shift else appraisal.value
         right -= moved.annuities @ self._added
+        right -= (appraisal.amounts.units * decay(appraisal.terms.flow_dates)) @ self._flows_added
         maturity = note.repayments[-1][0]
         amount = right / moved.discounts(np.array([maturity.serialNumber()]))[0]
-        flows = [(1.0, ql.SimpleCashFlow(float(amount), maturity)), *note.flows]
+        flows = [(1.0, ql.SimpleCashFlow(float(amount), maturity)), *self._flows]
         spread = Discounting(note.discounting.curve, note.discounting.spread() + shift)
         found = self._like(self._rates, flows=flows, discounting=spread)
         return found["clean_price"] + found["accrued"]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ql_cms.black import gaussian
 from ql_cms.exotics.lattice import Lattice
 from ql_cms.exotics.mapped import SCORES, STRADDLE, places, score_at
 from ql_cms.exotics.outcome import Outcome, Scene
@@ -19,6 +20,10 @@ from ql_cms.exotics.smoothing import above, cell, positive, smoothly_paid
 from ql_cms.parameters import Array
 
 _RATE_STEP = 1e-8  # for a payoff's slope: far under a cell, and far over rounding
+# From this gearing on the funding, all of the smile is borrowed. Funding that no coupon follows
+# borrows none, as that would raise its vol above the co-terminals' to which it was fitted.
+_FOLLOWING = 0.8
+_CHANCES = gaussian(SCORES) / gaussian(SCORES).sum()
 
 
 class Slopes(NamedTuple):
@@ -35,7 +40,7 @@ class Slopes(NamedTuple):
         """To first order and but for a constant, that part of the value in a nearby scene."""
         amounts, marginals = scene.amounts, scene.marginals
         inputs = [amounts.annuities, amounts.growths, amounts.repayments]
-        inputs += [marginals.tables, marginals.angles(scene.factors), scene.borrowed]
+        inputs += [marginals.tables, marginals.angles(scene.factors), _borrowed(scene)]
         return sum(map(_dot, self, inputs))
 
 
@@ -55,8 +60,7 @@ class Induction:
         assert isinstance(terms.product, Cancellable)
         self._side = 1.0 if terms.product.by == "us" else -1.0
         self._angles = scene.marginals.angles(scene.factors)
-        self._borrowed = scene.borrowed.copy()
-        self._borrowed[list(scene.marginals.own)] = 0.0  # the model's own rates have no smile
+        self._borrowed = _borrowed(scene)
         self._calls: dict[int, list[int]] = defaultdict(list)
         self._observed: dict[int, list[int]] = defaultdict(list)
         for call, date in enumerate(terms.decided.tolist()):
@@ -208,6 +212,19 @@ class Induction:
                 steepness = np.diff(scene.marginals.tables[at, part]) / (SCORES[1] - SCORES[0])
                 turn = np.cos(angle) * scores[1] - np.sin(angle) * scores[0]
                 slopes.angles[at, part] += _dot(pull, steepness.take(cells) * turn)
+
+
+def _borrowed(scene: Scene) -> Array:
+    """By observation, how much of its rate's smile the funding takes."""
+    terms, gearings = scene.terms, np.zeros(len(scene.unstruck))
+    for at in np.flatnonzero(terms.funded * scene.unstruck).tolist():
+        rates = scene.marginals.tables[at, 0]  # empty if it has fixed, or is the model's own
+        weights = _CHANCES * (rates - _CHANCES @ rates)
+        if rates[-1] > rates[0]:
+            paid = smoothly_paid(terms.observations[at], [rates])
+            gearings[at] = weights @ paid / (weights @ rates) / terms.funded[at]
+    near = (gearings / _FOLLOWING).clip(0.0, 1.0)
+    return terms.funded * scene.unstruck * near**2 * (3.0 - 2.0 * near)
 
 
 def _dot(first: Array, second: Array) -> float:

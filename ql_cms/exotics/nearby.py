@@ -79,9 +79,9 @@ class Nearby:
         if _same((*now.bonds, *now[1:]), (*was.bonds, *was[1:])):
             return None
         change = float(self._by_parameter @ (fit.shift(now) - self._shift))
-        if np.array_equal(moved.borrowed, self._scene.borrowed):
+        if np.array_equal(moved.unstruck, self._scene.unstruck):
             return change
-        return change + self._remainder(self._scene._replace(borrowed=moved.borrowed)) - self._level
+        return change + self._remainder(self._scene._replace(unstruck=moved.unstruck)) - self._level
 
     @cached_property
     def _by_parameter(self) -> Array:

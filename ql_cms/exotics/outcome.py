@@ -19,7 +19,7 @@ class Scene(NamedTuple):
     known: Array  #: the fixings so far and the rates that they pay, if later coupons depend on them
     factors: Factors
     model: GaussianModel  #: for its numerical settings
-    borrowed: Array  #: by observation, how much of its rate's smile the funding takes
+    unstruck: Array  #: by observation, how far the fit's strikes leave the funding with no smile
 
 
 class Outcome(NamedTuple):
@@ -31,3 +31,4 @@ class Outcome(NamedTuple):
     flows_lost: Array  #: by native flow
     error: float | None = None  #: the value's standard error, if it is simulated
     rates: Array | None = None  #: by model coupon, expected if it is paid; NaN if as if straight
+    flow_rates: Array | None = None  #: the same by native flow, for fixed coupons

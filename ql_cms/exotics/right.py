@@ -126,23 +126,19 @@ class Appraisal:
         return fit
 
     @cached_property
-    def borrowed(self) -> Array:
-        """The smile that the fit's strikes do not give to the funding, it takes from the coupon."""
-        terms = self.terms
-        if not isinstance(terms.product, Cancellable):
-            return np.zeros(len(terms.observations))
+    def unstruck(self) -> Array:
+        years = (self.terms.payoffs.fixing_dates - self._valuation.today) / DAYS_A_YEAR
         if not self.right.model.is_fitted:
-            return terms.funded
+            return np.ones(len(years))
         expiries, first = np.unique(self.swaptions.expiries, return_index=True)
-        years = (terms.payoffs.fixing_dates - self._valuation.today) / DAYS_A_YEAR
-        return terms.funded * (1.0 - np.interp(years, expiries, self.swaptions.struck[first]))
+        return 1.0 - np.interp(years, expiries, self.swaptions.struck[first])
 
     @cached_property
     def scene(self) -> Scene:
         model, today = self.right.model, self._valuation.today
         read = self.amounts, self.marginals, self.known  # first, as their errors name a coupon
         factors = self.fit.factors if self.fit else model.factors()
-        return Scene(self.terms, today, *read, factors, model, self.borrowed)
+        return Scene(self.terms, today, *read, factors, model, self.unstruck)
 
     @cached_property
     def value(self) -> float:

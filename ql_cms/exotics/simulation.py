@@ -135,7 +135,8 @@ class Simulation:
         product, terms, leg = self._product, self._scene.terms, self._product.leg()
         counts = len(leg), len(terms.observations), len(terms.flow_dates)
         chances, lost, flows_lost = map(np.zeros, counts)
-        found = Outcome(0.0, chances, lost, flows_lost, None, np.full(len(product.coupons), np.nan))
+        rates = (np.full(len(each), np.nan) for each in (product.coupons, product.flows))
+        found = Outcome(0.0, chances, lost, flows_lost, None, *rates)
         by_start = defaultdict(list)
         for at in np.argsort(terms.dates, kind="stable").tolist():
             like = product.coupons[terms.coupon_of[at]].template
@@ -200,18 +201,23 @@ class Simulation:
         that which is paid it, and that on which it is free to move with its rate. `worth` is
         of the bond that pays it."""
         terms, amounts, (alive, free) = self._scene.terms, self._scene.amounts, shares
+        assert found.rates is not None
+        assert found.flow_rates is not None
+        paying, expected = np.mean(worth * alive), _means(worth * alive * coupon)
+        if_paid = expected.mean() / paying if paying > _ON_TARGET else np.nan
         if not members:  # that it is cancelled is counted with the other native flows
-            at = terms.fixed.get((period.start, period.nominal < 0.0))
-            return _means(worth * alive * (coupon - plain)) * (
-                0.0 if at is None else amounts.units[at]
-            )
+            if (at := terms.fixed.get((period.start, period.nominal < 0.0))) is None:
+                return np.zeros(BLOCKS)
+            found.flow_rates[at] = if_paid
+            return _means(worth * alive * (coupon - plain)) * amounts.units[at]
         annuity, moving = amounts.annuities[members].sum(), _means(worth * free)
         exact = amounts.annuities[members] @ amounts.rates[members]
-        miss, expected = exact - annuity * _means(worth * plain), _means(worth * alive * coupon)
+        miss = exact - annuity * _means(worth * plain)
         gain = annuity * expected + moving * miss - exact
         found.lost[members] = 1.0 - moving.mean()
-        if annuity and found.rates is not None and (paying := np.mean(worth * alive)) > _ON_TARGET:
-            found.rates[terms.coupon_of[members[0]]] = (gain.mean() + exact) / annuity / paying
+        if annuity and paying > _ON_TARGET:  # one that has gone ex has none, and still accrues
+            if_paid = (gain.mean() + exact) / annuity / paying
+        found.rates[terms.coupon_of[members[0]]] = if_paid
         return gain
 
     def _principal(self, at: int, gone: Array, found: Outcome) -> Array:

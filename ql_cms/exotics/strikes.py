@@ -27,7 +27,10 @@ _LEAST_STDEV = 1e-8  # so that a market with no vol divides by something
 # Two legs that all but cancel leave no rate to break even at, so this share of what cancels counts
 # as moving. Any small share serves.
 _CANCELLING = 0.1
-_LATE = 6  # a power that keeps 97% of the strike at a gearing of a half, and none at one
+# A coupon's rise with its one rate counts this much more. It lends its smile instead, as past a
+# gearing of two thirds the strike would swing with the curve's slope, and bring false deltas.
+_SOONER = 0.5
+_LATE = 4  # the power in which the strike fades: it keeps seven eighths halfway
 _SHAPELESS = 0.5  # of the co-terminal's scatter; coupons with more need their own tenors in full
 
 
@@ -82,11 +85,15 @@ def break_even(
     net, gross = units.sum(axis=1), np.abs(units).sum(axis=1)
     usual = co_terminal.at(np.maximum(years, co_terminal.years[0]))[1]
     moving = np.abs(annuities) @ (scatter / usual) + _CANCELLING * (gross - np.abs(net))
-    live = moving < np.abs(net)
+    rising = np.sign(net) * (annuities @ (follows * (rates @ (chances * _SCORES)) / usual))
+    moving += _SOONER * np.maximum(rising, 0.0)
+    # Coupons that fall as rates rise make the break-even sharper.
+    steep = np.abs(net) + np.maximum(-rising, 0.0)
+    live = (moving < steep) & (net != 0.0)
     if not live.any():
         return Strikes(*np.zeros((3, len(calls))))
-    net = np.where(live, net, 1.0)
-    loose = np.where(live, moving / np.abs(net), 1.0)
+    net, steep = np.where(live, [net, steep], 1.0)
+    loose = np.where(live, moving / steep, 1.0)
 
     stdevs = co_terminal.at(co_terminal.years)[1]
     known = np.minimum(co_terminal.years[:, None] / np.maximum(years, _LEAST_STDEV), 1.0)
@@ -97,7 +104,8 @@ def break_even(
         given = gaussian((_SCORES - known * scores[:, None, None]) / np.sqrt(1.0 - known**2))
         expected = (given * rates).sum(axis=-1) / given.sum(axis=-1)
         offsets = (rest + (annuities * expected).sum(axis=1)) / net
-        scores = (offsets / stdevs).clip(-_FURTHEST, _FURTHEST)
+        scores += np.abs(net) / steep * (offsets / stdevs - scores)
+        scores = scores.clip(-_FURTHEST, _FURTHEST)
     # Both shares fade with no kink, so that risk has no jump.
     fixedness = np.maximum(1.0 - (loose / _SHAPELESS) ** 2, 0.0) ** 2
     shares = (1.0 - loose**_LATE) ** 2

@@ -75,6 +75,7 @@ class Terms:
         self._observe(product.coupons, calls)
 
         self.flow_dates = np.array([f.date().serialNumber() for _, f in product.flows], dtype=int)
+        self._ex_dates = np.zeros(len(product.flows), dtype=int)  # of fixed coupons
         self.flow_owners = np.full(len(product.flows), NEVER)
         #: By start, the fixed coupons that we receive, and those that we pay.
         self.fixed: dict[tuple[int, bool], int] = {}
@@ -84,6 +85,7 @@ class Terms:
             self.flow_owners[at] = owner = self._owner(coupon, self.flow_dates[at])
             if coupon and ql.as_fixed_rate_coupon(flow):
                 self._units[at] = sign * coupon.nominal() * coupon.accrualPeriod()
+                self._ex_dates[at] = coupon.exCouponDate().serialNumber()
                 self.fixed[coupon.accrualStartDate().serialNumber(), self._units[at] < 0.0] = at
             elif coupon and owner != NEVER:
                 floating[at] = _floating(coupon, sign)
@@ -164,6 +166,9 @@ class Terms:
             first, last = valuation.discounts(straight.curve, dates)
             growths[moving] = self._scales[moving] * first / last
         repayments = np.array([ending.repaid for ending in self.endings])
+        gone_ex = (self._ex_dates > 0) & (
+            self._ex_dates <= straight.curve.referenceDate().serialNumber()
+        )
         due = repayments != 0.0
         repayments[due] *= straight.discounts(self.paid[due])
         return Amounts(
@@ -171,7 +176,7 @@ class Terms:
             self.by_observation(straight.annuities),
             straight.amounts * discounts,
             growths * discounts,
-            self._units * discounts,
+            self._units * discounts * ~gone_ex,
             repayments,
         )
 

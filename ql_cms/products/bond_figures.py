@@ -48,14 +48,19 @@ class Terms(Protocol):
     perpetual: bool
 
 
+def settlement_of(note: Terms, curve: ql.YieldTermStructureHandle) -> ql.Date:
+    """Of a deal struck today."""
+    dealt = ql.Settings.instance().evaluationDate
+    return max(note.calendar.advance(dealt, note.settlement_days, ql.Days), curve.referenceDate())
+
+
 def bond_figures(note: Terms, valued: Valued) -> dict[str, float]:
     """Per 100 of the principal that is outstanding at settlement, whichever side we are on."""
     curve, notes = valued.discount_curve, [] if valued.notes is None else valued.notes
     today, side = curve.referenceDate(), math.copysign(1.0, note.repayments[0][1])
     flows = _frozen(note, valued, today, side)
     coupons = list(filter(None, map(ql.as_coupon, flows)))
-    dealt = ql.Settings.instance().evaluationDate
-    settlement = max(note.calendar.advance(dealt, note.settlement_days, ql.Days), today)
+    settlement = settlement_of(note, curve)
     if coupons:
         settlement = max(settlement, coupons[0].accrualStartDate())
     face = side * sum(amount for date, amount in note.repayments if date > settlement)

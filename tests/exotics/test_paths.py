@@ -1,5 +1,7 @@
 """Targets and memory, against a plain simulation and sums by hand."""
 
+from itertools import pairwise
+
 import pytest
 import QuantLib as ql
 
@@ -122,3 +124,37 @@ def test_funding_that_runs_on_after_the_target_is_said_with_its_size():
     half = funding[0].amount() * desk.curve.discount(desk.dates[1]) * 182 / 365
     notes = desk.book(swap).summary(ranged=False).notes
     assert any(f"receive about 0.00 and pay about {half:.2f}" in said for said in notes)
+
+
+@pytest.mark.parametrize("day", [ql.Date(15, 6, 2022), ql.Date(22, 3, 2022)], ids=["cum", "ex"])
+@pytest.mark.parametrize("kind", ["target", "memory"])
+def test_interest_accrues_at_the_rate_that_is_paid(kind, day):
+    desk, dates = Desk(), [day + ql.Period(n, ql.Years) for n in range(4)]
+
+    def fixed(*rates):
+        periods = zip(dates, dates[1:], rates, strict=False)
+        return [ql.FixedRateCoupon(b, 100.0, r, THIRTY, a, b, a, b, b - 10) for a, b, r in periods]
+
+    leg = [
+        ql.CmsCoupon(b, 100.0, a, b, 2, desk.long, 1e-12, 0.02, a, b, THIRTY, False, b - 10)
+        for a, b in pairwise(dates)
+    ]
+    for coupon in leg[:2]:
+        desk.long.addFixing(coupon.fixingDate(), 0.03)
+    trade, same = with_memory(Note(leg, price=100.0)), fixed(0.02, 0.04, 0.06)
+    if kind == "target":
+        trade = with_target(Note([*fixed(0.05, 0.05), leg[2]], price=100.0), 0.07)
+        same = fixed(0.05, 0.02)
+    found = desk.book(trade, Note(same, price=100.0)).summary(ranged=False)
+    for ours, expected in (found.npv, found.clean_price, found.accrued, found.z_spread):
+        assert ours == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_note_that_reaches_its_target_by_settlement_has_no_price():
+    desk = Desk()
+    leg = cms_leg(desk.long, schedule(ql.Date(18, 3, 2023), "3Y"), [100.0], fixingDays=[5])
+    note = with_target(Note(leg, fixed_rate=0.05, fixed_until=2), 0.03)
+    found = desk.book(note).summary(ranged=False)
+    assert found.npv[0] == pytest.approx(103 * desk.curve.discount(leg[0].date()))
+    assert found.records()[0].get("clean_price") is None
+    assert any("it ends by settlement" in said for said in found.notes)
