@@ -26,6 +26,7 @@ LAST_COUPONS = ("capped", "full")
 MOST_NOTICE = 260  #: business days, which is a year
 _ROLLED_DAYS = 6  # the furthest that holidays move a date
 _SHARES = (0.5, 2.0)  # a price in this range was surely meant as a share of par
+_MOST_A_YEAR = 0.25  # a target that needs higher coupons than this was surely meant in per cent
 
 Day: TypeAlias = "ql.Date | datetime.date"
 
@@ -343,7 +344,11 @@ def with_target(
     if (target := value_of(target, "the target")) <= 0.0:
         raise CmsError(f"the target must be positive, not {target:g}")
     product.target, product.guaranteed, product.last_coupon = target, guaranteed, last_coupon
-    product._check_ends_at(product.leg()[0].end)
+    leg = product.leg()
+    product._check_ends_at(leg[0].end)
+    if target > max(_MOST_A_YEAR * (leg[-1].end - leg[0].start) / 365.0, _MOST_A_YEAR):
+        said = f"a target of {target:g} is {target:.0%} of the nominal; 0.2 stands for 20%"
+        warnings.warn(said, CmsWarning, stacklevel=2)
     product._warn_of_overruns()
     return product
 

@@ -41,7 +41,9 @@ def test_a_plain_simulation_agrees(terms):
 def test_a_target_out_of_reach_and_no_memory_give_the_plain_note(kind):
     desk = Desk(length="3Y")
     note = NOTES[kind](desk)
-    trades = note, with_target(note, 50.0), with_memory(note, 0.0), with_memory(note, 1e-12)
+    with pytest.warns(ql_cms.CmsWarning, match="a target of 50 is 5000% of the nominal"):
+        unreachable = with_target(note, 50.0)
+    trades = note, unreachable, with_memory(note, 0.0), with_memory(note, 1e-12)
     plain, *others = desk.book(*trades).npvs()
     assert others == pytest.approx([plain] * 3, abs=1e-8)
 
