@@ -7,7 +7,8 @@ from ql_cms.calibration.fit import calibrate
 from ql_cms.calibration.quotes import CmsSpreadQuotes
 from ql_cms.errors import CmsError, CmsWarning
 from ql_cms.exotics.model import GaussianModel
-from ql_cms.exotics.products import Cancellable, with_memory, with_target
+from ql_cms.exotics.path_dependent import with_memory, with_target
+from ql_cms.exotics.products import Cancellable
 from ql_cms.fixings.arrays import Fixings
 from ql_cms.io.market.live import Market, load_market
 from ql_cms.io.models.file import load_model, save_model

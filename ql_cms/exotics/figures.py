@@ -10,7 +10,8 @@ import QuantLib as ql
 from scipy.optimize import newton
 
 from ql_cms.errors import CmsError
-from ql_cms.exotics.products import Cancellable, Ending, PathDependent
+from ql_cms.exotics.path_dependent import PathDependent
+from ql_cms.exotics.products import Cancellable, Ending
 from ql_cms.exotics.right import Appraisal
 from ql_cms.exotics.terms import NEVER, Terms
 from ql_cms.parameters import Array, value_of

@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 
 from ql_cms.exotics.model import BLOCKS
 from ql_cms.exotics.outcome import Outcome, Scene
-from ql_cms.exotics.products import PathDependent, collar
+from ql_cms.exotics.path_dependent import PathDependent, collar
 from ql_cms.exotics.smoothing import level_of
 from ql_cms.exotics.terms import NEVER
 from ql_cms.fixings.payoffs import Payoffs

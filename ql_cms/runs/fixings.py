@@ -8,7 +8,7 @@ import numpy as np
 import QuantLib as ql
 
 from ql_cms.book import Book
-from ql_cms.exotics.products import PathDependent
+from ql_cms.exotics.path_dependent import PathDependent
 
 _LISTED_RUN = 5  # more business days in a row than this are given as a range
 

@@ -3,7 +3,8 @@
 from bisect import bisect_left
 
 from ql_cms.errors import CmsError
-from ql_cms.exotics.products import Cancellable, with_memory, with_target
+from ql_cms.exotics.path_dependent import with_memory, with_target
+from ql_cms.exotics.products import Cancellable
 from ql_cms.fixings.coupons import CouponReader
 from ql_cms.io.sheets.records import Faults, Values
 from ql_cms.io.trades.forms import ONLY_WITH, Built

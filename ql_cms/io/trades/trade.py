@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
-from ql_cms.exotics.products import LAST_COUPONS, MOST_NOTICE, SIDES
+from ql_cms.exotics.path_dependent import LAST_COUPONS
+from ql_cms.exotics.products import MOST_NOTICE, SIDES
 from ql_cms.io.market.conventions import curve_name
 from ql_cms.io.sheets import cells
 from ql_cms.io.sheets.cells import Kind
