@@ -203,7 +203,7 @@ class Cancellable(Exotic):
         """The same right on each date that begins a period of every leg."""
         twin, periods = copy.copy(self), self.periods()
         starts, ends = np.array([(period.start, period.end) for period in periods]).T
-        inside = (starts + ROLLED_DAYS < starts[:, None]) & (starts[:, None] < ends - _ROLLED_DAYS)
+        inside = (starts + ROLLED_DAYS < starts[:, None]) & (starts[:, None] < ends - ROLLED_DAYS)
         clean = starts[~inside.any(axis=1)].tolist()
         dates = sorted({_rolled(start, periods, self._calendar) for start in clean})
         twin._prices = np.interp(dates, [e.date for e in self._endings], self._prices).tolist()
