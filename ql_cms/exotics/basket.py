@@ -81,6 +81,9 @@ class Basket:
             g.underlying for g in terms.payoffs.groups if g.underlying.kind is not Kind.IBOR
         ]
         indexes = {round(12 * in_years(i.tenor())): i for u in observed for i in u.sources}
+        floats = any(ql.as_floating_rate_coupon(period.coupon) for period in terms.periods)
+        #: Whether nothing says which swaps the vols are quoted on.
+        self.is_guessed = not (indexes or floats) and quoted_on is None
         own = indexes[max(indexes)] if indexes else _swap_index(terms, curve, quoted_on)
         index = annual_stand_in(own)
         self.name, calendar = index.name(), index.fixingCalendar()

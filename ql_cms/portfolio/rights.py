@@ -23,6 +23,14 @@ STYLES = {
     "yield_to_call": "percent",
 }
 MOST_RANGED = 10  #: rights in a book whose summary has their ranges unasked; each costs four more
+_ON_THE_SMILE = (
+    "beside CMS coupons, the smile in an option's discounting is approximate or left out; that "
+    "moved calls by up to about 0.2 per 100 on real markets, and is in no range"
+)
+_GUESSED_SWAPS = (
+    "a stock vol structure does not say which swaps it quotes, so they are taken as annual "
+    "ACT/360; if they are 30/360, the option's time value is about 1.4% too high"
+)
 
 
 def reported(
@@ -57,6 +65,12 @@ def reported(
             )
     for appraisal in list(appraisals.values())[:1]:
         notes.append(_on_reversions(appraisal.reversions, ranged))
+    fitted = {trade: appraisal for trade, appraisal in appraisals.items() if appraisal.fit}
+    if any(len(appraisal.terms.product.coupons) for appraisal in fitted.values()):
+        notes.append(_ON_THE_SMILE)
+    if guessed := [positions.ids[at] for at, each in fitted.items() if each.basket.is_guessed]:
+        others = f" and {len(guessed) - 1} more" * (len(guessed) > 1)
+        notes.append(f"trade {guessed[0]}{others}: {_GUESSED_SWAPS}")
     return found, notes
 
 

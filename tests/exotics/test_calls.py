@@ -335,3 +335,18 @@ def test_a_note_that_is_all_but_repaid_early_has_the_vol_of_the_short_one():
         for note in (Note(leg), Note(leg[:6]))
     )
     assert found == pytest.approx(expected, abs=1e-3)
+
+
+def test_what_a_fit_had_to_assume_is_noted_for_the_trades_that_it_touches():
+    desk = Desk(length="3Y")
+    fixed = Note(ql.FixedRateLeg(desk.dates, THIRTY, [100.0], [0.03]))
+
+    def said(note):
+        return " ".join(desk.called(note).summary(ranged=False).notes)
+
+    assert "smile in an option's discounting" in said(desk.steepener())
+    assert "smile in" not in said(fixed)
+    assert "ACT/360" not in said(fixed)
+    desk.pricers = [desk.copula, GaussianModel.fitted_to(flat_vol(), points=64)]
+    assert "trade 0: a stock vol structure" in said(fixed)
+    assert "ACT/360" not in said(desk.steepener())
