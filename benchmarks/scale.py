@@ -1,6 +1,6 @@
 """Time and memory as books grow: python benchmarks/scale.py [--files]
 
-Each size is measured in a process of its own. `--files`, which takes some twenty minutes, also
+Each size is measured in a process of its own. `--files`, which takes some twenty-five minutes, also
 runs `ql-cms price` on the largest files allowed, with no more than 4 GB of address space.
 """
 
@@ -30,6 +30,7 @@ FILES = {
         ["--output", "out.csv"],
     ),
     "49,000 legs' coupons to CSV": (49, {}, ["--coupons", "--output", "out.csv"]),
+    "49,000 legs' coupons to JSON": (49, {}, ["--coupons", "--output", "out.json"]),
     "10,000 legs' coupons to a workbook": (10, {}, ["--coupons", "--output", "out.xlsx"]),
 }
 
