@@ -10,6 +10,7 @@ import QuantLib as ql
 
 from ql_cms.errors import CmsError
 from ql_cms.fixings.valuation import Valuation
+from ql_cms.native.gates import moving_together
 from ql_cms.native.versions import notifying, notifying_once
 from ql_cms.parameters import Array, value_of
 from ql_cms.portfolio.positions import Positions, Unpaid
@@ -34,12 +35,13 @@ def shifted(shifts: Iterable[tuple[ql.SimpleQuote, float]]) -> Iterator[None]:
             raise CmsError(f"only a ql.SimpleQuote can be bumped, not {type(quote).__name__}")
         saved.append((quote, value_of(quote, "a bumped quote")))
     try:
-        with notifying_once():  # each quote would otherwise notify every coupon in the process
+        # Each quote would otherwise notify every coupon in the process.
+        with moving_together(quote for quote, _ in saved):
             for quote, size in moves:
                 quote.setValue(quote.value() + size)
         yield
     finally:
-        with notifying_once():
+        with moving_together(quote for quote, _ in saved):
             for quote, value in saved:
                 quote.setValue(value)
 
@@ -88,18 +90,21 @@ def full_bumps(
 def checked(
     positions: Positions,
     quotes: Mapping[Any, ql.SimpleQuote],
-    shortcuts: Iterable[Callable[[Unpaid], Array]],
+    shortcuts: Iterable[Callable[[Unpaid, Array], Array]],
     proof_size: float = _PROOF_SIZE,
     step: float = STEP,
 ) -> Array:
     """A ladder per basis point, each trade by the first shortcut that proves right for it.
 
-    The proof is one full revaluation with every quote moved by a different amount. Trades that
-    no shortcut suits are revalued in full for each quote.
+    A shortcut is given what is unpaid and its payoffs' rates. The proof is one full revaluation
+    with every quote moved by a different amount. Trades that no shortcut suits are revalued in full
+    for each quote.
     """
     unpaid, valuation = positions.unpaid(), Valuation()
     mix = np.random.default_rng(0).uniform(0.5, 1.5, len(quotes))
-    base = positions.npvs(valuation, unpaid)  # its notes are the ladder's, and its laws are kept
+    rates = positions.evaluate(valuation, unpaid.payoffs).rate  # its laws are kept
+    base = positions.total(valuation, unpaid, rates)
+    positions.noting(valuation)
     noise = _NOISE * positions.by_trade(np.abs(positions.annuities(valuation, unpaid.payoffs)))
 
     def moves(size: float) -> list[tuple[ql.SimpleQuote, float]]:
@@ -111,8 +116,11 @@ def checked(
     ladder, doubted = np.zeros((len(quotes), len(base))), np.ones(len(base), dtype=bool)
     truth, both_ways = np.full(len(base), np.inf), False
     for turn, shortcut in enumerate(shortcuts):
+        left = positions.only(unpaid, doubted)
+        if turn:  # daily digitals depend a little on what else is in their batch
+            rates = positions.evaluate(Valuation(passing=True), left.payoffs).rate
         with suppress(CmsError):  # it may bump past a limit, which a later way minds
-            ladder[:, doubted] = shortcut(positions.only(unpaid, doubted))[:, doubted]
+            ladder[:, doubted] = shortcut(left, rates)[:, doubted]
         if not turn:  # only now, as a curve that is put back is not the same to the last digit
             with suppress(CmsError), shifted(moves(step)):
                 truth = (npvs(doubted) - base) / step

@@ -39,16 +39,16 @@ def deltas(positions: Positions, quotes: Mapping[str, ql.SimpleQuote]) -> Array:
 
 
 def _chain_rule(
-    positions: Positions, quotes: Mapping[str, ql.SimpleQuote], unpaid: Unpaid
+    positions: Positions, quotes: Mapping[str, ql.SimpleQuote], unpaid: Unpaid, expected: Array
 ) -> Array:
     """The model is differentiated once, in each fixing's forward and bonds. A quote then costs a
     bootstrap and those arrays, and no integration."""
     pricers, payoffs, valuation = positions.pricers, positions.payoffs, Valuation(passing=True)
-    fixed = unpaid.payoffs & (payoffs.fixing_dates <= valuation.today)
-    expected, gradients = payoffs.constant.copy(), []
-    for pricer, batch in batches(pricers, payoffs, valuation, unpaid.payoffs):
-        expected[batch.members] = rates = expect(pricer, payoffs, batch)[1]
-        gradients.append(_by_input(_gradient(pricer, payoffs, batch, rates), batch, len(payoffs)))
+    fixed = unpaid.payoffs & (payoffs.fixing_dates == valuation.today)
+    gradients = [
+        _by_input(_gradient(pricer, payoffs, batch, expected[batch.members]), batch, len(payoffs))
+        for pricer, batch in batches(pricers, payoffs, valuation, unpaid.payoffs)
+    ]
     gradient = hstack([coo_array((len(payoffs), 0)), *gradients], format="csr")
     cube, schedules = fitted_cube(positions), dict[Hashable, Swaps]()
     by_node = None if cube is None else by_node_forward(positions, cube, unpaid, expected)
@@ -60,7 +60,7 @@ def _chain_rule(
     def linearised() -> Array:
         now = Valuation()
         rates = expected + gradient @ (inputs(now) - start)
-        if fixed.any():  # today's fixings may be forecasts
+        if fixed.any():  # these may be forecasts
             rates[fixed] = positions.evaluate(now, fixed).rate[fixed]
         npvs = positions.total(now, unpaid, rates)
         return npvs if cube is None else npvs + cube.quotes.node_forwards(schedules) @ by_node

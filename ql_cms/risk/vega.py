@@ -42,7 +42,13 @@ def vegas(positions: Positions, quotes: Quotes) -> Array:
 
 
 def _by_column(
-    positions: Positions, quotes: Quotes, reach: int, turns: int, step: float | None, unpaid: Unpaid
+    positions: Positions,
+    quotes: Quotes,
+    reach: int,
+    turns: int,
+    step: float | None,
+    unpaid: Unpaid,
+    base: Array,
 ) -> Array:
     """Each tenor's vols are bumped together, and a fixing's change is shared between the two
     expiries around it. That is exact where vols are linear in time. In two `turns`, of every other
@@ -56,7 +62,7 @@ def _by_column(
         return ladder
     annuities = positions.annuities(valuation, unpaid.payoffs)
     future = unpaid.payoffs & (payoffs.fixing_dates > valuation.today)
-    base, nodes = positions.evaluate(valuation, future).rate, list(quotes)
+    nodes = list(quotes)
 
     def per_basis_point(moved: list[ql.SimpleQuote], near: Array) -> Array:
         def rates() -> Array:
@@ -119,6 +125,7 @@ def _nearby(
     quotes: Quotes,
     reach: tuple[int, int],
     unpaid: Unpaid,
+    _rates: Array,
 ) -> Array:
     payoffs, valuation = positions.payoffs, Valuation(passing=True)  # shared, as no curve moves
     annuities = positions.annuities(valuation, unpaid.payoffs)

@@ -118,7 +118,7 @@ class InterpolatedCube(ql.InterpolatedSwaptionVolatilityCube):
         anchored[0][offsets.tolist().index(0.0)] = companion.anchor(smiles.bell)
         with quantlib_errors("the swaption cube"):
             super().__init__(
-                ql.SwaptionVolatilityStructureHandle(quotes.matrix),
+                quotes.gate.handle,
                 *(axis.periods for axis in quotes.smile_axes),
                 offsets.tolist(),
                 anchored,

@@ -11,6 +11,7 @@ from ql_cms.errors import CmsError, quantlib_errors
 from ql_cms.fixings.coverage import Extrapolating
 from ql_cms.fixings.swaps import Swaps
 from ql_cms.fixings.valuation import Valuation
+from ql_cms.native.gates import Gate, GatedQuote
 from ql_cms.native.live import Snapshot
 from ql_cms.parameters import Array, Tenor, as_period, in_years, value_of
 from ql_cms.termstructures.cube_indexes import CubeIndexes
@@ -75,6 +76,9 @@ class CubeQuotes(CubeIndexes):
                 volatility_type,
                 self._shifts.tolist(),
             )
+        self.gate = Gate(self.matrix)
+        for quote in self.atm_quotes.values():
+            quote.gate = self.gate
         weights = grid_weights(self.atm_quotes, *(axis.years for axis in self._atm_axes))
         self._atm = Snapshot(self.atm_quotes.values(), weights.dot)
 
@@ -197,7 +201,7 @@ def _as_quotes(vols: Vols) -> tuple[dict[Any, Any], dict[Any, Any]]:
             raise CmsError(f"the {expiry} x {tenor} smile has no at-the-money vol")
         if offset:
             spreads[expiry, tenor, offset] = ql.SimpleQuote(vol - atm[expiry, tenor])
-    return {node: ql.SimpleQuote(vol) for node, vol in atm.items()}, spreads
+    return {node: GatedQuote(vol) for node, vol in atm.items()}, spreads
 
 
 def _by_node(offsets: list[list[float]], values: list[float]) -> list[tuple[Array, ...]]:

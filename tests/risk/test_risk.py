@@ -18,6 +18,7 @@ from tests.desk import (
     schedule,
     sloped_curve,
     smile_cube,
+    smile_vols,
     stock_swap,
 )
 
@@ -231,3 +232,30 @@ def test_a_closed_form_has_no_replication():
     book = ql_cms.Book([cms_leg(euribor_swap())], ql_cms.HaganPricer(flat_vol()), flat_curve())
     with pytest.raises(ql_cms.CmsError, match="only a ReplicationPricer"):
         book.replication()
+
+
+def test_vols_that_move_together_tell_an_observer_a_few_times_and_leave_it_listening():
+    index, heard, failing = euribor_swap(), [], [False]
+    cube = ql_cms.InterpolatedCube(smile_vols(), index)
+
+    def vol():
+        return cube.volatility(cube.optionDateFromTenor(ql.Period("5Y")), ql.Period("10Y"), 0.03)
+
+    def hear():
+        heard.append(1)
+        assert not failing[0]
+
+    before, quotes, observer = vol(), list(cube.atm_quotes.values()), ql.Observer(hear)
+    observer.registerWith(cube)
+    with bumps.shifted((quote, BP) for quote in quotes):
+        assert vol() == pytest.approx(before + BP, abs=1e-15)
+        assert 0 < len(heard) <= 4 < len(quotes)
+    assert vol() == before
+    levels = [quote.value() for quote in quotes]
+    with pytest.raises(RuntimeError), bumps.shifted((quote, BP) for quote in quotes):
+        failing[0] = True
+    failing[0] = False
+    assert [quote.value() for quote in quotes] == levels
+    assert vol() == before
+    cube.atm_quotes["5Y", "10Y"].setValue(cube.atm_quotes["5Y", "10Y"].value() + BP)
+    assert vol() == pytest.approx(before + BP, abs=1e-15)
