@@ -152,7 +152,7 @@ class Group:
     def batches(
         self, valuation: Valuation, model: Model, wanted: Array, shared: Shared, size: int
     ) -> Iterator[Batch]:
-        """The `wanted` members that have yet to fix, with at most `size` rows in a batch."""
+        """The `wanted` members that have yet to fix, with about `size` rows in a batch."""
         first = self._first_future_row(valuation)
         chosen = (self.rows >= first) & wanted[self.members]
         if not chosen.any():
@@ -162,6 +162,7 @@ class Group:
         needed, rows = rows[new] - first, np.cumsum(new) - 1
         with naming_coupon(self, needed[0] + first):
             fixings = self.timetable.fixings(valuation, first, model, shared)
+        size *= 1 if self.underlying.kind is Kind.SPREAD else 2  # whose rows take far less room
         for start in range(0, len(needed), size):
             part = slice(*np.searchsorted(rows, [start, start + size]))
             chunk = fixings.take(needed[start : start + size])

@@ -1,39 +1,18 @@
 """The fully implied annuity mappings of Cedervall and Piterbarg (2012)."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
 from ql_cms.fixings.arrays import Fixings, Rows
-from ql_cms.fixings.blocks import in_cache
-from ql_cms.mappings.base import AnnuityMapping, Weighting, compoundable
+from ql_cms.mappings.base import AnnuityMapping, Weighting
 from ql_cms.mappings.correlation import TenorCorrelation, correlations_with
+from ql_cms.mappings.driven_curve import DrivenCurve, SwapRow
 from ql_cms.mappings.marked_correlation import MarkedCorrelation
 from ql_cms.parameters import Array, Parameter, value_of
 from ql_cms.smiles.surface import atm_normal_vols
 from ql_cms.termstructures.grid import ExpiryTenorGrid
-
-# With uneven vols, equation (14) makes long bonds negative at very high rates. No bond is let
-# fall in a year by more than this factor beyond what the coupon's own rate would give.
-_STEEPEST_FALL = 0.5
-# The normalising function stays under this multiple of the mapping at the swap's end.
-_TAPER = 5.0
-_NARROW = 16  # with fewer rates in a row, numpy is quicker down the columns
-_MOST_GROWTH = 5.0  # in the logarithm of one period's discount factor, lest far tails overflow
-
-
-class _Row(NamedTuple):
-    """The swaps of 1, 2, ... periods on the discount curve. Arrays are by (fixing, swap)."""
-
-    accruals: Array
-    annuities: Array
-    par_rates: Array
-    loadings: Array  #: each rate's regression on the coupon's own, equation (17)
-    stdev: Array  #: of the coupon's own rate on the discount curve, by fixing
-    beta: Array  #: by fixing
-    shares: Array  #: the payment date as a blend of the start and the swaps' ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +20,7 @@ class _ImpliedMapping(AnnuityMapping):
     correlation: TenorCorrelation = None
     basis_beta: "Parameter | ExpiryTenorGrid" = 1.0
 
-    def _row(self, fixings: Fixings, volatility: ql.SwaptionVolatilityStructureHandle) -> _Row:
+    def _row(self, fixings: Fixings, volatility: ql.SwaptionVolatilityStructureHandle) -> SwapRow:
         dates, own = fixings.dates, fixings.periods - 1
         rows = np.arange(len(fixings))
         # Payment before the start extrapolates the first period.
@@ -72,7 +51,7 @@ class _ImpliedMapping(AnnuityMapping):
             beta = np.full(len(fixings), value_of(self.basis_beta, "basis beta"))
         fixings.refuse((beta < -0.01) | (beta > 3.0), "its basis beta is not between 0 and 3")
         stdev = beta * vols[:, own] * np.sqrt(fixings.expiry)
-        return _Row(accruals, annuities, par_rates, loadings, stdev, beta, shares)
+        return SwapRow(accruals, annuities, par_rates, loadings, stdev, beta, shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +153,7 @@ class ImpliedNonlinearMapping(_ImpliedMapping):
         rates: Array,
         chances: Array,
     ) -> tuple[Array, Weighting]:
-        curve = _DrivenCurve(fixings, self._row(fixings, volatility))
+        curve = DrivenCurve(fixings, self._row(fixings, volatility))
         values, bump = curve.mapping(slice(None), rates)
         if not self.normalise:
             return values, lambda rows, at: curve.mapping(rows, at)[0]
@@ -191,93 +170,3 @@ class ImpliedNonlinearMapping(_ImpliedMapping):
         values *= scale
         bump *= excess
         return np.subtract(values, bump, out=values), mapping
-
-
-class _DrivenCurve:
-    """Every bond as a function of the coupon's own swap rate."""
-
-    def __init__(self, fixings: Fixings, row: _Row) -> None:
-        self._fixings, self._row = fixings, row
-        own = fixings.periods - 1
-        growth = 1.0 + row.accruals * row.par_rates
-        exposures = row.accruals / growth * row.loadings  # (24), for a unit of own stdev
-        # The drifts keep each annuity's expectation at today's forward. With `shocks` the summed
-        # exposures from each period on, the next annuity's terms follow from the last's.
-        shape = growth.T.shape  # by period, as rows are quicker to work on than columns
-        drifts, terms, shocks = np.empty(shape), row.accruals.T.copy(), np.zeros(shape)
-        for j, shock in enumerate(exposures.T * (row.stdev / np.sqrt(2.0))):
-            upto = slice(j + 1)
-            shocks[upto] += shock
-            expected = np.einsum("ji,ji->i", terms[upto], np.exp(np.square(shocks[upto])))
-            factor = row.annuities[:, j] / expected
-            terms[upto] *= factor
-            drifts[j] = -np.log(factor * growth[:, j])
-        # One period's discount factor is exp(intercept - power * log(own growth / today's)).
-        powers = exposures / exposures[:, own, None]
-        intercepts = powers * drifts[own, :, None] - drifts.T - np.log(growth)
-        today = np.column_stack([np.ones(len(fixings)), fixings.bonds[:, : growth.shape[1]]])
-        self._shares = row.shares / today
-        # The recursion is on each bond times its accrual, which is what it adds to the annuity.
-        self._shares[:, 1:] /= row.accruals
-        longer = row.accruals / np.column_stack([np.ones(len(fixings)), row.accruals[:, :-1]])
-        self._by_period = np.array([-powers.T, intercepts.T, row.accruals.T, longer.T])[..., None]
-        self._taper = _TAPER / today[:, own + 1] / row.accruals[:, own]
-        self._scale = (fixings.forward**8 + np.maximum(row.stdev, 0.005) ** 8) ** 0.125
-
-    def mapping(self, rows: Rows, rates: Array) -> tuple[Array, Array]:
-        """The mapping before normalisation, and the normalising function."""
-        if rates.shape[1] < _NARROW:
-            rates = np.asfortranarray(rates)
-        rows, values, bump = np.arange(len(self._fixings))[rows], *map(np.empty_like, [rates] * 2)
-        for some in in_cache(*rates.shape):
-            self._block(rows[some], rates[some], values[some], bump[some])
-        return values, bump
-
-    def _block(self, rows: Array, rates: Array, payment: Array, bump: Array) -> None:
-        """Fills the last two. All is done in place, as this is most of the model's time."""
-        fixings, row, own = self._fixings, self._row, self._fixings.periods - 1
-        par_rate, accrual = row.par_rates[rows, own, None], row.accruals[rows, own, None]
-        own_rate = rates - fixings.forward[rows, None]
-        own_rate *= row.beta[rows, None]
-        own_rate += par_rate
-        own_rate = compoundable(own_rate)
-        growth = own_rate * accrual
-        growth += 1.0
-        driver = np.log(growth * (1.0 / (1.0 + accrual * par_rate)))
-        fall = np.divide(_STEEPEST_FALL ** (1.0 / fixings.frequency), growth, out=growth)
-
-        by_period, shares = self._by_period[:, :, rows], self._shares[rows]
-        highest = np.maximum(by_period[0] * driver.min(), by_period[0] * driver.max())
-        steep = ((highest + by_period[1]).max(axis=(1, 2)) > _MOST_GROWTH).tolist()
-        paying, uneven = shares.any(axis=0).tolist(), (by_period[3] != 1.0).any(axis=(1, 2))
-        annuity, floored, work, spare = map(np.zeros_like, [driver] * 4)
-        bond, payment[:] = np.ones_like(driver), 0.0
-        for j, (power, intercept, period, longer) in enumerate(zip(*by_period, strict=True)):
-            np.multiply(driver, power, out=work)  # (13) as a recursion
-            work += intercept
-            if steep[j]:
-                work.clip(-np.inf, _MOST_GROWTH, out=work)
-            np.exp(work, out=work)
-            work *= np.add(annuity, period, out=spare)
-            annuity, work = work, annuity
-            bond *= fall
-            if uneven[j]:
-                bond *= longer
-            np.maximum(bond, np.subtract(annuity, work, out=work), out=bond)
-            if paying[j + 1]:
-                payment += np.multiply(bond, shares[:, j + 1, None], out=work)
-            if j <= own:
-                floored += bond
-            if j == own:
-                last = np.copy(bond)
-        # Taking the first bond from condition (8) keeps it exact where the floor has acted.
-        own_rate *= floored
-        own_rate += np.multiply(last, 1.0 / accrual, out=work)
-        payment += np.multiply(own_rate, shares[:, :1], out=work)
-        inverse = np.divide(row.annuities[rows, own, None], floored, out=floored)
-        payment *= inverse
-        last *= inverse
-        last *= self._taper[rows, None]
-        np.square(rates, out=work)
-        work *= -(self._scale[rows, None] ** -2.0)
-        np.minimum(np.exp(work, out=work), last, out=bump)

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 import QuantLib as ql
-from hypothesis import given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import ql_cms
@@ -214,3 +214,17 @@ def test_impossible_correlations_are_refused():
     pricer = ql_cms.ReplicationPricer(flat_vol(), ql_cms.ImpliedLinearMapping(lambda a, b: 80))
     with pytest.raises(ql_cms.CmsError, match="correlation of 10Y with 1Y"):
         pricer.rates(coupon(euribor_swap()))
+
+
+@pytest.mark.filterwarnings("ignore::ql_cms.errors.CmsWarning")
+@settings(max_examples=4)
+@given(vols=st.lists(st.floats(0.003, 0.016), min_size=8, max_size=8), years=st.integers(1, 6))
+@example(vols=[0.003] * 5 + [0.016] * 3, years=6)  # the floor on a bond's fall acts in most rows
+@example(vols=[0.008] * 8, years=6)  # and here in none
+def test_a_large_batch_gives_each_coupon_the_rate_that_a_small_one_does(vols, years):
+    pricer = ql_cms.ReplicationPricer(paper_row(vols), ql_cms.ImpliedNonlinearMapping(0.9))
+    index = euribor_swap(f"{years}Y", sloped_curve())
+    delays = ["1D", "3M", "2Y", "7Y"]
+    leg = [coupon(index, 0.1 + at / 7, delays[at % 4], cap=0.12) for at in range(160)]
+    in_parts = np.concatenate([pricer.rates(leg[at : at + 80]) for at in (0, 80)])
+    assert pricer.rates(leg) == pytest.approx(in_parts, abs=1e-12)
