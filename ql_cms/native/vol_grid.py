@@ -1,4 +1,4 @@
-"""The shortest tenor of a stock swaption matrix or cube, which its handle does not show."""
+"""The tenors and expiries of a stock swaption matrix or cube, which its handle does not show."""
 
 import ctypes
 import functools
@@ -8,14 +8,16 @@ import QuantLib as ql
 from ql_cms.native.memory import WORD, Field, address, class_at, find_offset
 
 _word, _double = ctypes.c_size_t.from_address, ctypes.c_double.from_address
-_TENORS = range(7, 44)  # so many years, and so long a list, that nothing else looks like them
+# So many years, and so long a list, that nothing else looks like them.
+_TENORS, _EXPIRIES = range(7, 44), range(1, 8)
+_DOUBLE = ctypes.sizeof(ctypes.c_double)
 
 
 class _Layout:
-    """By class: where its list of tenors is, and where its handle to another structure is."""
+    """By class: where its lists of tenors and of times are, and its handle to another structure."""
 
     def __init__(self) -> None:
-        expiries = [ql.Period(years, ql.Years) for years in (1, 2)]
+        expiries = [ql.Period(years, ql.Years) for years in _EXPIRIES]
         tenors = [ql.Period(years, ql.Years) for years in _TENORS]
         vols = [[ql.makeQuoteHandle(0.2)] * len(tenors)] * len(expiries)
         rule = (ql.TARGET(), ql.Following)
@@ -28,7 +30,11 @@ class _Layout:
             ql.SabrSwaptionVolatilityCube(*terms, False, [[zero] * 4] * nodes, [True] * 4, False),
         ]
         grids, outers = [matrix, *cubes], [*cubes, ql.SpreadedSwaptionVolatility(atm, zero)]
-        self.tenors = {class_at(address(grid)): _tenors_in(grid) for grid in map(_as_base, grids)}
+        soonest = matrix.timeFromReference(matrix.optionDateFromTenor(expiries[0]))
+        self.tenors, self.times = (
+            {class_at(address(grid)): _list_in(grid, *known) for grid in map(_as_base, grids)}
+            for known in ((_TENORS[0], len(_TENORS)), (soonest, len(_EXPIRIES)))
+        )
         self.inner = {
             class_at(address(outer)): Field(outer, ctypes.c_size_t, address(atm))
             for outer in map(_as_base, outers)
@@ -41,13 +47,12 @@ def _as_base(structure: ql.SwaptionVolatilityStructure) -> ql.SwaptionVolatility
     return ql.SwaptionVolatilityStructureHandle(structure).currentLink()
 
 
-def _tenors_in(specimen: ql.SwaptionVolatilityStructure) -> int:
+def _list_in(specimen: ql.SwaptionVolatilityStructure, first: float, count: int) -> int:
     location = address(specimen)
 
     def holds(offset: int) -> bool:
         begin, end = (_word(location + offset + word).value for word in (0, WORD))
-        is_list = end - begin == len(_TENORS) * ctypes.sizeof(ctypes.c_double) and begin > 1 << 16
-        return is_list and _double(begin).value == _TENORS[0]
+        return end - begin == count * _DOUBLE and begin > 1 << 16 and _double(begin).value == first
 
     return find_offset(holds, WORD, type(specimen).__name__)
 
@@ -64,3 +69,19 @@ def first_tenor(structure: ql.SwaptionVolatilityStructure, at_the_money: bool = 
             first = max(first, _double(_word(location + layout.tenors[kind]).value).value)
         location = layout.link.at(layout.inner[kind].at(location)) if kind in layout.inner else 0
     return first
+
+
+def node_times(structure: ql.SwaptionVolatilityStructure) -> list[float] | None:
+    """In years, the expiries of every grid in it; None if any part is of another kind.
+
+    They are as of its last calculation, so read a vol first.
+    """
+    layout, location, times = _layout(), address(_as_base(structure)), set()
+    while location:
+        if (kind := class_at(location)) in layout.times:
+            begin, end = (_word(location + layout.times[kind] + word).value for word in (0, WORD))
+            times |= {_double(at).value for at in range(begin, end, _DOUBLE)}
+        elif kind not in layout.inner:
+            return None
+        location = layout.link.at(layout.inner[kind].at(location)) if kind in layout.inner else 0
+    return sorted(times)

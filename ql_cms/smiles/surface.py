@@ -64,7 +64,7 @@ def _read(volatility: Volatility, fixings: Fixings) -> Smile:
             _require_positive(some, some.forward, shift)
         return from_sections(sections, some.forward, some.forward_bump, some.expiry, shift)
 
-    return between_sections(fixings, read) or read(fixings)
+    return between_sections(link, fixings, read) or read(fixings)
 
 
 def _years_past(fixings: Fixings, last_date: int) -> Array:

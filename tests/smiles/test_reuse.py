@@ -1,6 +1,7 @@
 """What is kept or skipped for speed must give what a fresh, full valuation gives."""
 
 import gc
+import warnings
 
 import numpy as np
 import pytest
@@ -118,3 +119,21 @@ def test_a_stock_cube_read_at_a_few_dates_gives_what_ours_does_at_all():
         ql_cms.ReplicationPricer(v).rates(leg) for v in (hidden_behind_spread(ours), ours)
     )
     assert stock == pytest.approx(own, abs=1e-13)
+
+
+def test_no_node_of_a_flat_stock_cube_is_passed_over_on_any_day():
+    index, expiries = euribor_swap("10Y"), ["1M", "1Y", "2Y", "3Y", "5Y", "6Y", "7Y", "10Y", "30Y"]
+    vols = {(e, t, k): 0.008 for e in expiries for t in ("2Y", "10Y") for k in (-0.01, 0.0, 0.01)}
+    cube = ql_cms.InterpolatedCube(vols, index)
+    ours, leg = (
+        ql.SwaptionVolatilityStructureHandle(cube),
+        cms_leg(index, schedule(None, "28Y", "3M")),
+    )
+    stock, own = (ql_cms.ReplicationPricer(v) for v in (hidden_behind_spread(ours), ours))
+    quotes = [cube.atm_quotes[e, "10Y"] for e in expiries] + [cube.smile_quotes["6Y", "10Y", 0.01]]
+    for quote in quotes:
+        ql.Settings.instance().evaluationDate -= 60
+        quote.setValue(quote.value() + 10 * BP)
+        with warnings.catch_warnings(action="ignore", category=ql_cms.CmsWarning):
+            assert stock.rates(leg) == pytest.approx(own.rates(leg), abs=1e-12)
+        quote.setValue(quote.value() - 10 * BP)
