@@ -87,6 +87,12 @@ def full_bumps(
     return np.reshape(rows, (len(rows), len(positions.ids)))
 
 
+def mixed_moves(count: int) -> Array:
+    """Of about one each, up or down: a shortcut's errors often cancel in a parallel move."""
+    draw = np.random.default_rng(0)
+    return draw.uniform(0.5, 1.5, count) * draw.choice([-1.0, 1.0], count)
+
+
 def checked(
     positions: Positions,
     quotes: Mapping[Any, ql.SimpleQuote],
@@ -96,12 +102,12 @@ def checked(
 ) -> Array:
     """A ladder per basis point, each trade by the first shortcut that proves right for it.
 
-    A shortcut is given what is unpaid and its payoffs' rates. The proof is one full revaluation
-    with every quote moved by a different amount. Trades that no shortcut suits are revalued in full
-    for each quote.
+    A shortcut is given what is unpaid and its payoffs' rates, and gives NaN where it cannot serve.
+    The proof is one full revaluation with every quote moved by a different amount. Trades that no
+    shortcut suits are revalued in full for each quote.
     """
     unpaid, valuation = positions.unpaid(), Valuation()
-    mix = np.random.default_rng(0).uniform(0.5, 1.5, len(quotes))
+    mix = mixed_moves(len(quotes))
     rates = positions.evaluate(valuation, unpaid.payoffs).rate  # its laws are kept
     base = positions.total(valuation, unpaid, rates)
     positions.noting(valuation)
@@ -125,10 +131,10 @@ def checked(
             with suppress(CmsError), shifted(moves(step)):
                 truth = (npvs(doubted) - base) / step
         tolerance = _SHORTCUT_TOLERANCE * np.abs(ladder).max(axis=0, initial=0.0) + noise
-        doubted &= np.abs(mix @ ladder - truth) > tolerance
+        doubted &= ~(np.abs(mix @ ladder - truth) <= tolerance)
         if doubted.any() and not both_ways:  # a refit's noise may have spoilt so small a step
             truth, both_ways = slope(partial(npvs, doubted), moves(proof_size)) / proof_size, True
-            doubted &= np.abs(mix @ ladder - truth) > tolerance
+            doubted &= ~(np.abs(mix @ ladder - truth) <= tolerance)
         if not doubted.any():
             return ladder
     buckets = [[quote] for quote in quotes.values()]

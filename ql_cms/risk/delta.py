@@ -10,7 +10,7 @@ import QuantLib as ql
 from scipy.sparse import coo_array, hstack
 
 from ql_cms.fixings.arrays import Fixings, SpreadFixings
-from ql_cms.fixings.observations import Batch
+from ql_cms.fixings.observations import Batch, Kind
 from ql_cms.fixings.payoffs import Payoffs
 from ql_cms.fixings.swaps import Swaps
 from ql_cms.fixings.valuation import Valuation
@@ -23,9 +23,11 @@ from ql_cms.pricers.replication import ReplicationPricer
 from ql_cms.pricers.spread import CopulaSpreadPricer
 from ql_cms.risk.bumps import BASIS_POINT, STEP, checked, one_by_one, shifted
 from ql_cms.risk.refits import by_node_forward, fitted_cube
+from ql_cms.smiles.surface import read_smile
 
 _INPUT_STEP = 1e-7  # well above rounding in a rate, and too small for curvature to show
 _SLOPE_STEP = 1e-5  # the same for a mapping's slope, which is up to about 15
+_OTHER_CURVE = 3e-4  # between two forwards; day counts and rolls seldom part them so far
 _GAMMA_STEP = 5.0  # basis points: wide enough to stand clear of the bootstrap's tolerance
 
 
@@ -45,10 +47,11 @@ def _chain_rule(
     bootstrap and those arrays, and no integration."""
     pricers, payoffs, valuation = positions.pricers, positions.payoffs, Valuation(passing=True)
     fixed = unpaid.payoffs & (payoffs.fixing_dates == valuation.today)
-    gradients = [
-        _by_input(_gradient(pricer, payoffs, batch, expected[batch.members]), batch, len(payoffs))
-        for pricer, batch in batches(pricers, payoffs, valuation, unpaid.payoffs)
-    ]
+    gradients, astray = [], np.zeros(len(payoffs))
+    for pricer, batch in batches(pricers, payoffs, valuation, unpaid.payoffs):
+        found = _gradient(pricer, payoffs, batch, expected[batch.members])
+        gradients.append(_by_input(found, batch, len(payoffs)))
+        astray[batch.members] = _off_the_smiles_curve(pricer, batch)
     gradient = hstack([coo_array((len(payoffs), 0)), *gradients], format="csr")
     cube, schedules = fitted_cube(positions), dict[Hashable, Swaps]()
     by_node = None if cube is None else by_node_forward(positions, cube, unpaid, expected)
@@ -68,7 +71,22 @@ def _chain_rule(
     start = inputs(valuation)
     base = linearised()
     moved = one_by_one(linearised, list(quotes.values()), STEP * BASIS_POINT)
-    return (moved.reshape(len(quotes), len(base)) - base) / STEP
+    ladder = (moved.reshape(len(quotes), len(base)) - base) / STEP
+    return np.where(positions.by_trade(astray) > 0.0, np.nan, ladder)
+
+
+def _off_the_smiles_curve(pricer: CmsPricer, batch: Batch) -> bool:
+    """Whether the vols are centred on another curve's forward, as a par yield's are. That is no
+    input of the chain rule, which moves the smile with the rate's own."""
+    reader = pricer.for_kind(Kind.CMS)
+    if reader is None or reader.volatility is None:
+        return False
+    gaps = (read_smile(reader.volatility, p).centre - p.forward for p in _parts(batch.fixings))
+    return any(np.abs(gap).max() > _OTHER_CURVE for gap in gaps)
+
+
+def _parts(fixings: Fixings | SpreadFixings) -> tuple[Fixings, ...]:
+    return (fixings.first, fixings.second) if isinstance(fixings, SpreadFixings) else (fixings,)
 
 
 def _by_input(gradient: Array, batch: Batch, payoffs: int) -> coo_array:
@@ -86,9 +104,7 @@ def _gradient(pricer: CmsPricer, payoffs: Payoffs, batch: Batch, rates: Array) -
         return (expect(pricer, payoffs, replace(batch, fixings=fixings))[1] - rates) / _INPUT_STEP
 
     fixings, columns = batch.fixings, list[Array]()
-    for part in (
-        (fixings.first, fixings.second) if isinstance(fixings, SpreadFixings) else [fixings]
-    ):
+    for part in _parts(fixings):
         first, count = len(columns), part.curve_inputs().shape[1]
         if (steeper := _steeper(pricer, part)) is None:
             columns += [

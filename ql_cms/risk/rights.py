@@ -13,7 +13,7 @@ from ql_cms.fixings.valuation import Valuation
 from ql_cms.parameters import Array, Tenor, in_years
 from ql_cms.portfolio.positions import Positions
 from ql_cms.risk import delta, vega
-from ql_cms.risk.bumps import BASIS_POINT, STEP, shifted
+from ql_cms.risk.bumps import BASIS_POINT, STEP, mixed_moves, shifted
 
 Door = Callable[[Nearby, Appraisal], float | None]
 Moves = Sequence[tuple[ql.SimpleQuote, float]]
@@ -82,7 +82,7 @@ def vegas(positions: Positions, quotes: Mapping[tuple[Tenor, Tenor], ql.SimpleQu
     nodes, trades = _Nodes(rights, quotes, straight.shape), list(rights.nearby)
     laws = nodes.nearby(np.flatnonzero(straight[:, trades].any(axis=1)))
     # The proof of that shortcut is one move of every node, each by a different amount.
-    mix = np.random.default_rng(0).uniform(0.5, 1.5, len(quotes))
+    mix = mixed_moves(len(quotes))
     moves = list(zip(quotes.values(), _VOL_STEP * mix, strict=True))
     truth = rights.changes(moves, [Nearby.through_scene], trades)
     tolerance = _TOLERANCE * (np.abs(laws).sum(axis=0) + np.abs(straight).max(axis=0))

@@ -259,3 +259,14 @@ def test_vols_that_move_together_tell_an_observer_a_few_times_and_leave_it_liste
     assert vol() == before
     cube.atm_quotes["5Y", "10Y"].setValue(cube.atm_quotes["5Y", "10Y"].value() + BP)
     assert vol() == pytest.approx(before + BP, abs=1e-15)
+
+
+@pytest.mark.filterwarnings("ignore::ql_cms.errors.CmsWarning")
+def test_a_rate_on_another_curve_than_its_smiles_has_true_deltas_whatever_the_proof(monkeypatch):
+    swaps, bonds = ql.SimpleQuote(0.03), ql.SimpleQuote(0.025)
+    pricer = ql_cms.ReplicationPricer(smile_cube(euribor_swap("10Y", flat_curve(swaps))))
+    leg = cms_leg(ql_cms.cmt_index("10Y", flat_curve(bonds), ql.TARGET()), caps=[0.035])
+    book = ql_cms.Book([leg], pricer, flat_curve(swaps))
+    monkeypatch.setattr(bumps, "mixed_moves", np.ones)  # in which the errors cancel
+    ladder = book.deltas({"swaps": swaps, "bonds": bonds})
+    assert_matches(ladder, bump_and_revalue(book, [swaps, bonds]))
