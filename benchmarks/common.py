@@ -22,14 +22,14 @@ def require_markets():
 
 
 def seconds(work, before=lambda: None, repeats=1):
-    """The median of processor time, with `before` left out of the time."""
+    """The least processor time, as noise only adds to it. `before` is left out of the time."""
     times = []
     for _ in range(repeats):
         before()
         start = time.process_time()
         work()
         times.append(time.process_time() - start)
-    return float(np.median(times))
+    return min(times)
 
 
 def stock_legs(market, count=None, days_later=0, indexes=None):

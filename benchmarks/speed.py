@@ -63,7 +63,7 @@ class Bench:
         pricer = native_tsr(volatility)
         for leg in self.legs:
             ql.setCouponPricer(leg, pricer)
-        taken = self.after_move(self.npvs, 2)
+        taken = self.after_move(self.npvs, 3)
         flows = [flow for leg in self.legs for flow in leg]
         theirs = np.array([ql.as_coupon(flow).rate() for flow in flows])
         worst = np.abs(our_tsr(volatility).rates(flows) - theirs).max()
@@ -78,7 +78,10 @@ def default(volatility):
 
 
 def all_risk(book, market):
-    return seconds(lambda: (book.deltas(market.curve_quotes), book.vegas(market.cube.atm_quotes)))
+    def ladders():
+        return book.deltas(market.curve_quotes), book.vegas(market.cube.atm_quotes)
+
+    return seconds(ladders, repeats=3)
 
 
 def accrual_book(market):
@@ -98,15 +101,15 @@ def main():
 
     eur = Bench(EUR, "ESTR/ois/2D/10Y")
     cube, market = eur.market.volatility, eur.market
-    first = seconds(lambda: eur.book(default(cube)).npvs(), eur.move, repeats=3)
+    first = seconds(lambda: eur.book(default(cube)).npvs(), eur.move, repeats=5)
     native = eur.quantlib(cube)
     record("first valuation", first, native, 5, 10)
     book = eur.valued(default(cube))
-    record("after a curve move", eur.after_move(book.npvs, 9), native, 60, 150)
-    vol = eur.after_move(book.npvs, 9, market.cube.atm_quotes["5Y", "10Y"])
+    record("after a curve move", eur.after_move(book.npvs, 15), native, 60, 150)
+    vol = eur.after_move(book.npvs, 15, market.cube.atm_quotes["5Y", "10Y"])
     record("after a vol move", vol, native, 30, 100)
     implied = eur.valued(ql_cms.ReplicationPricer(cube, ql_cms.ImpliedNonlinearMapping()))
-    record("after a curve move, implied mapping", eur.after_move(implied.npvs, 5), native, 30, 60)
+    record("after a curve move, implied mapping", eur.after_move(implied.npvs, 15), native, 30, 60)
     record("all deltas and ATM vegas", all_risk(book, market), native, 2, 8)
     sabr = Bench(EUR, "ESTR/ois/2D/10Y", smile="sabr")
     taken = all_risk(sabr.valued(default(sabr.market.volatility)), sabr.market)
@@ -115,7 +118,7 @@ def main():
 
     accrual = accrual_book(market)
     first = seconds(accrual.npvs)
-    record("a daily spread range accrual", eur.after_move(accrual.npvs, 3), native, 10, 50)
+    record("a daily spread range accrual", eur.after_move(accrual.npvs, 5), native, 10, 50)
     record("its first valuation", first, native, 10)
     more = seconds(lambda: (accrual.gamma(market.curve_quotes), accrual.theta()))
     record("its deltas, vegas, gamma and theta", all_risk(accrual, market) + more, native, 0.5, 2)
