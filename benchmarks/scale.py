@@ -1,6 +1,6 @@
 """Time and memory as books grow: python benchmarks/scale.py [--files]
 
-Each size is measured in a process of its own. `--files`, which takes some twenty-five minutes, also
+Each size takes the best of three processes. `--files`, which takes some twenty-five minutes, also
 runs `ql-cms price` on the largest files allowed, with no more than 4 GB of address space.
 """
 
@@ -14,6 +14,7 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 import QuantLib as ql
 from common import EUR, SHARED, require_markets, seconds, stock_legs
 
@@ -94,9 +95,10 @@ def price_file(copies, changes, options):
 if __name__ == "__main__":
     require_markets()
     names = "first valuation (s)", "revaluation (s)", "memory (GB)"
+    best = np.min([[apart(measure, copies) for copies in (1, 10)] for _ in range(3)], axis=0)
     rows = [
         (name, small, large, round(large / small, 1), large <= 12 * small)
-        for name, small, large in zip(names, apart(measure, 1), apart(measure, 10), strict=True)
+        for name, small, large in zip(names, *best.tolist(), strict=True)
     ]
     print(ql_cms.Table.from_rows(("", "one book", "ten", "times", "at most 12"), rows))
     if "--files" in sys.argv:
