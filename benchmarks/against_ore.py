@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 import ore_side
 import QuantLib as ql
-from common import BOUNDS, EUR, REVERSION, SHARED, our_tsr, require_markets, stock_legs
+from common import BOUNDS, EUR, REVERSION, SHARED, default, our_tsr, require_markets, stock_legs
 
 import ql_cms
 
@@ -49,10 +49,6 @@ def write_inputs(folder, market, count):
     vols = {(quote.expiry, quote.tenor, quote.offset): quote.vol for quote in market.data.vols}
     inputs = ore_side.inputs(market.as_of.ISO(), discounts, vols, REVERSION, BOUNDS)
     (folder / "inputs.json").write_text(json.dumps(inputs))
-
-
-def default(volatility):
-    return ql_cms.ReplicationPricer(volatility, ql_cms.LinearTsrMapping(REVERSION))
 
 
 def value(path, market, pricer):

@@ -99,6 +99,10 @@ def native_tsr(volatility, bounds=BOUNDS):
     return ql.LinearTsrPricer(volatility, reversion, ql.YieldTermStructureHandle(), settings)
 
 
+def default(volatility):
+    return ql_cms.ReplicationPricer(volatility, ql_cms.LinearTsrMapping(REVERSION))
+
+
 def our_tsr(volatility):
     mapping, wings = ql_cms.LinearTsrMapping(REVERSION), ql_cms.TruncatedWings(*BOUNDS)
     return ql_cms.ReplicationPricer(volatility, mapping, wings)

@@ -12,8 +12,8 @@ import QuantLib as ql
 from against_ore import against_ore
 from common import (
     EUR,
-    REVERSION,
     USD,
+    default,
     native_tsr,
     our_tsr,
     require_markets,
@@ -71,10 +71,6 @@ class Bench:
         if not worst < AGREEMENT:
             raise SystemExit("the values do not agree, so the times mean nothing")
         return taken
-
-
-def default(volatility):
-    return ql_cms.ReplicationPricer(volatility, ql_cms.LinearTsrMapping(REVERSION))
 
 
 def all_risk(book, market):
